@@ -145,6 +145,8 @@ class Batch:
 
     def representative_years(self) -> Array:
         """Years of the span that between them show every combination of events that act together."""
+        if not self.model.has_span:
+            return np.ones(1)
         years = np.arange(1.0, np.nan_to_num(self.constant(self.model.span)).max().clip(1, limits.SPAN) + 1)
         some = self.take(np.unique(np.linspace(0, self.lanes - 1, 16).astype(int)))
         values = in_lanes(some.values, np.repeat(np.arange(some.lanes), len(years)))
@@ -159,6 +161,7 @@ class Batch:
         values = in_lanes(self.values, lanes)
         orders = None if self.orders is None else self.orders.take(lanes, axis=0)
         part = Batch(self.cycle, self.census, len(lanes), values, orders, self.schedules).within(self)
+        object.__setattr__(part, "program", self.program)  # which is the same, and slow to look up
         part._packed.update({word: array.take(lanes, axis=1) for word, array in self._packed.items()})
         return part
 
@@ -247,17 +250,22 @@ class Batch:
     def scan(self, states: Array, *keys: Key) -> list[Array]:
         """Every lane from every one of `states`: shape (size, lanes, states)."""
         count = states.shape[1]
-        if not any(map(year.is_formula, keys)):
-            if self.lanes > 1 and (kernel := self._kernel(keys, (), self.lanes * count)):
-                return kernel.scan(self.feed, states, self.lanes)
-            if permuted := self._permuted(keys):
-                return permuted.scan(keys, states)
-        results = self.take(np.repeat(np.arange(self.lanes), count)).evaluate(np.tile(states, self.lanes), *keys)
+        if self.lanes > 1 and (kernel := self._kernel(keys, (), self.lanes * count)):
+            return kernel.scan(self.feed, states, self.lanes)
+        lanes, starts = np.repeat(np.arange(self.lanes), count), np.tile(states, self.lanes)
+        if any(map(year.is_formula, keys)):
+            needed, formulas = self.program.formulas(keys, ())
+            found = {leaf: a.reshape(leaf.size, -1) for leaf, a in zip(needed.values(), self.scan(states, *needed))}
+            results = formulas(in_lanes(self.values, lanes) | found | {self.program.state: starts}, len(lanes))
+        elif permuted := self._permuted(keys):
+            return permuted.scan(keys, states)
+        else:
+            results = self.take(lanes).evaluate(starts, *keys)
         return [result.reshape(len(result), self.lanes, count) for result in results]
 
     def expect(self, calls: float, *keys: Key, lanes: int | None = None, moving: tuple[Expr, ...] = ()) -> bool:
         """Say that `keys` will be evaluated about so many times, and learn whether that will be in native code."""
-        if any(map(year.is_formula, keys)):
+        if self.integrated and any(map(year.is_formula, keys)):
             keys = tuple(self.program.formulas(keys, ())[0])
         kernel = self._kernel(keys, moving, self.lanes if lanes is None else lanes, now=0, ahead=calls)
         if kernel is not None:
@@ -276,13 +284,13 @@ class Batch:
         lanes = max(self.lanes, *(array.shape[1] for array in feed.values()))
         if any(array.shape[1] == 0 for array in feed.values()):
             return [np.empty((year.size_of(self.model, key), 0)) for key in keys] * (2 if moves else 1)
+        if kernel := self._kernel(keys, moving, lanes):
+            return kernel.evaluate(self.feed | feed, lanes)
         if any(map(year.is_formula, keys)):
             needed, formulas = self.program.formulas(keys, moving)
             leaves = [*needed.values(), *map(tangent, needed.values())]
             results = dict(zip(leaves, self._run(tuple(needed), n, moves) if needed else ()))
             return formulas({**self.values, **feed, **results}, lanes)
-        if kernel := self._kernel(keys, moving, lanes):
-            return kernel.evaluate(self.feed | feed, lanes)
         if permuted := (self if lanes == self.lanes else self.take(np.zeros(lanes, dtype=int)))._permuted(keys):
             return permuted.run(keys, feed, moving)
         return self.program.with_numpy(keys, moving)(self.feed | feed, lanes)

@@ -8,7 +8,7 @@ import numpy as np
 
 from lifecycle.arrays import Array
 from lifecycle.engine.tangents import tangent
-from lifecycle.engine.year import Key
+from lifecycle.engine.year import Key, is_formula
 from lifecycle.engine.year_program import YearProgram
 from lifecycle.formula.graph import Expr
 from lifecycle.formula.recurrence import Run
@@ -85,7 +85,8 @@ def _without_solver(
 ) -> Form | None:
     """Such a year compiles quickly, so each use has its own kernel."""
     usual = ("shortfall" in keys or "floored" in keys) and set(keys) <= set(_USUAL)
-    form, size = (_USUAL if usual else keys, moving), program.size(floors=usual, tangents=bool(moving))
+    form = _USUAL if usual else keys, moving
+    size = program.size(floors=usual or "growth" in keys, tangents=bool(moving))
     seconds = program.numpy_seconds(size, demand.lanes, demand.orders)
     return form if budget.repays(size, demand.now * seconds, demand.ahead * seconds, use=form) else None
 
@@ -96,7 +97,10 @@ def _with_solver(
     """One kernel has every result and every derivative, and serves all analyses.
 
     Values alone get a second one, once working out unwanted derivatives has cost as much as compiling it would.
+    Formulas are left to be worked out from its results.
     """
+    if any(map(is_formula, keys)):
+        return None
     lean, full = program.size(floors=True), program.size(floors=True, tangents=True)
     made = _USUAL if program.any_order and set(keys) <= set(_USUAL) else program.keys
     if not moving:

@@ -5,6 +5,7 @@ Its results have the keys of a lowered event, but "next" is the whole state, wit
     "start"             the state at the year's start
     "census"            the stage vector at the census
     "total"             the population at the census
+    "growth"            the step's `growth_index`, continued below -1 by the shortfall where all die
     ("output", name)    one of the cycle's outputs
     a `Quantity`        any other formula of these results
 
@@ -14,8 +15,10 @@ over the censuses of all its years.
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from typing import TypeVar
 
 from lifecycle import limits
+from lifecycle.arrays import Array
 from lifecycle.engine import lowering
 from lifecycle.engine.composition import compose
 from lifecycle.engine.lowering import Lowered
@@ -29,6 +32,7 @@ from lifecycle.model.resolve import Model
 Key = lowering.Key | Quantity
 Results = Callable[[Sequence[lowering.Key]], Lowered]  # gives the graphs of keys that are not formulas
 SPAN_KEYS = ("total_mean", "total_variance")
+_Size = TypeVar("_Size", Expr, Array)
 
 
 def year_of(
@@ -106,9 +110,15 @@ def population(model: Model, stages: Expr) -> Expr:
     return g.substitute([model.population], {symbols.state(model.size): stages})[0]
 
 
+def growth_index(before: _Size, after: _Size) -> _Size:
+    """(after - before) / (after + before): from -1 (all die) through 0 (equilibrium) to 1, in any units."""
+    index: _Size = 1 - 2 * before / (before + after)
+    return index
+
+
 def is_formula(key: Key) -> bool:
     """Whether it is worked out from the year's other results."""
-    return isinstance(key, Quantity) or key == "total" or key[0] == "output"
+    return isinstance(key, Quantity) or key in ("total", "growth") or key[0] == "output"
 
 
 def formulas(model: Model, keys: Sequence[Key]) -> tuple[list[Expr], dict[lowering.Key, Expr]]:
@@ -134,6 +144,9 @@ def _formula(model: Model, key: Key) -> Expr:
         return key.expr
     if key == "total":
         return at_census(model.population, model.size).expr
+    if key == "growth":
+        before, after = symbols.state(model.lags.size).sum(), _formula(model, "next").sum()
+        return growth_index(before, after) - g.where(after == 0, _formula(model, "shortfall"), 0)
     if key[0] == "output":
         return model.outputs[key[1]].expr
     if key in ("next", "start"):

@@ -1,4 +1,4 @@
-"""What a search for equilibria returns, and the measures that the searches share."""
+"""What a search for equilibria returns."""
 
 from collections.abc import Sequence
 
@@ -56,10 +56,3 @@ class Equilibria:
     def at(self, indices: Array) -> Array:
         """These states, with zeros for an index of -1."""
         return np.hstack([self.states, np.zeros((len(self.states), 1))])[:, indices]
-
-
-def growth_index(before: Array, after: Array) -> Array:
-    """(after - before) / (after + before): from -1 (all die) through 0 (equilibrium) to 1, in any units."""
-    with np.errstate(all="ignore"):
-        scaled: Array = 1 - 2 * before / (before + after)
-    return scaled

@@ -23,20 +23,21 @@ class Cells:
     def of_grid(cls, grid: Array, growth: Array, noise: float) -> tuple["Cells", Array]:
         """From `growth` of shape (points, lanes): the cells, and their places in the grid.
 
-        Most are far from zero and from survival, and are left out by a test that is quicker than `classify`.
+        Those that are further from zero and from survival than they could bend are left out.
         """
         width = np.diff(grid)[:, None]
         low, high = growth[:-1], growth[1:]
-        curvature = np.abs(np.diff((high - low) * (1 / width), axis=0)) * (1 / (width[1:] + width[:-1]))
-        slack = np.empty(low.shape)
+        slopes = high - low
+        slopes *= 1 / width
+        curvature = np.diff(slopes, axis=0)
+        np.abs(curvature, out=curvature)
+        curvature *= 1 / (width[1:] + width[:-1])
+        slack = slopes  # its memory is still in the cache
         np.fmax(curvature[1:], curvature[:-1], out=slack[1:-1])
         slack[0], slack[-1] = curvature[0], curvature[-1]
         slack *= _SAFETY * width**2 / 4
-        top = np.maximum(low, high)
-        gap = np.maximum(np.minimum(low, high), -top)
-        clear = gap > noise
-        gap -= top <= -1
-        flat = np.flatnonzero(~(clear & (gap >= slack)).T)
+        clear, margin = _margins(low, high, noise)
+        flat = np.flatnonzero(~(clear & (margin >= slack)).T)
         lane = flat // len(width)
         place = flat - lane * len(width)
         at_low, at_high, slack = (part.take(place * growth.shape[1] + lane) for part in (low, high, slack))
@@ -69,20 +70,28 @@ class Cells:
 
     def classify(self, noise: float) -> tuple[Array, Array]:
         """Which cross or touch zero, and which could hide more than their ends show."""
-        top, bottom = np.maximum(self.at_low, self.at_high), np.minimum(self.at_low, self.at_high)
-        positive, negative = bottom > noise, top < -noise
-        crossing, dead, slack = (top >= -noise) & (bottom <= noise), top <= -1, _SAFETY * self.bend
-        # The bend must span the cell's own rise, or reach zero, or reach survival.
-        hiding = crossing & (top - bottom < slack) | positive & (bottom < slack)
-        hiding |= negative & ~dead & (-top < slack) | dead & (-1 - top < slack)
-        alive = (top > noise) | (bottom < -noise)
-        return crossing & alive, hiding & (self.bend > noise) & (top > bottom) & alive
+        clear, margin = _margins(self.at_low, self.at_high, noise)
+        rise = np.abs(self.at_high - self.at_low)
+        seen = np.maximum(np.abs(self.at_low), np.abs(self.at_high)) > noise
+        # The bend must reach zero or survival, or span the rise of a cell that crosses.
+        hiding = np.where(clear, margin, rise) < _SAFETY * self.bend
+        return seen & ~clear, seen & hiding & (self.bend > noise) & (rise > 0)
 
     def falls(self, noise: float) -> Array:
         return np.asarray((self.at_low > noise) & (self.at_high < -noise))
 
     def crosses(self, noise: float) -> Array:
         return np.asarray(self.falls(noise) | (self.at_low < -noise) & (self.at_high > noise))
+
+
+def _margins(at_low: Array, at_high: Array, noise: float) -> tuple[Array, Array]:
+    """Which cells are clear of zero; and their distance from it, or from survival if all die at both ends."""
+    top, margin = np.maximum(at_low, at_high), np.minimum(at_low, at_high)
+    dead = top <= -1
+    np.maximum(margin, np.negative(top, out=top), out=margin)
+    clear = margin > noise
+    margin -= dead
+    return clear, margin
 
 
 def _interleaved(first: Array, second: Array) -> Array:

@@ -15,7 +15,7 @@ from lifecycle.arrays import Array
 from lifecycle.engine.batch import Batch
 from lifecycle.engine.threads import on_threads
 from lifecycle.solvers.brackets import find_roots
-from lifecycle.solvers.equilibrium_set import Equilibria, growth_index
+from lifecycle.solvers.equilibrium_set import Equilibria
 from lifecycle.solvers.scalar_cells import Cells
 from lifecycle.solvers.status import Status
 
@@ -38,7 +38,7 @@ def upper_equilibria(batch: Batch) -> Equilibria:
 
     For many lanes the grid is coarser, fine only where a sample of them has equilibria, and checked on that sample.
     """
-    native = batch.expect(1, "next", "shortfall", lanes=_LEAST_POINTS * batch.lanes)
+    native = batch.expect(1, "growth", lanes=_LEAST_POINTS * batch.lanes)
     density = _affordable(batch, 200, least=4 if batch.lanes > 4 * _PILOTS else 20)
     if density >= 20:
         return _Search(batch, density, (LOWEST, HIGHEST), upper=True).run()
@@ -68,10 +68,6 @@ def _affordable(batch: Batch, most: int, least: int) -> int:
     return int(np.clip(_OPERATIONS / (batch.lanes * batch.cost * (HIGHEST - LOWEST)), least, most))
 
 
-def _score(x: Array, following: Array, shortfall: Array) -> Array:
-    return np.asarray(growth_index(x, following) - (following == 0) * shortfall)
-
-
 class _Search:
     def __init__(self, batch: Batch, density: int, fine: tuple[float, float], *, upper: bool) -> None:
         self._batch, self._density, self._upper, self._noise = batch, density, upper, batch.precision
@@ -96,7 +92,7 @@ class _Search:
 
     def _growth(self, lanes: Array) -> Callable[[Array], Array]:
         batch = self._batch.take(lanes)
-        return lambda x: _score(x, *(part[0] for part in batch.evaluate(x[None], "next", "shortfall")))
+        return lambda x: batch.evaluate(x[None], "growth")[0][0]
 
     def _sample(self) -> Cells:
         """The grid's cells that cross or might. It is read from the top, so that lanes can stop early."""
@@ -110,7 +106,7 @@ class _Search:
             while top > 0 and lanes.size:
                 bottom = max(top - size, 0)
                 x = np.exp(grid[bottom:top])
-                fresh = _score(x, *(part[0] for part in self._batch.take(lanes).scan(x[None], "next", "shortfall")))
+                fresh = self._batch.take(lanes).scan(x[None], "growth")[0][0]
                 growth = np.concatenate([fresh.T, known], out=np.empty((len(x) + len(known), len(lanes))))
                 cells, crossed = self._cells(lanes, grid[bottom : bottom + len(growth)], growth, top < len(grid))
                 groups.append(cells)
@@ -122,10 +118,9 @@ class _Search:
         cells, places = Cells.of_grid(grid, growth, self._noise)
         odd = np.unique(cells.lane[~(np.minimum(np.abs(cells.at_low), np.abs(cells.at_high)) > self._noise)])
         self._note_doubts(lanes[odd], grid, growth.T[odd])
-        wanted = np.logical_or(*cells.classify(self._noise))
         if overlaps:  # the block above has the last cell
-            wanted &= places < len(grid) - 2
-        cells, crossed = cells[wanted], np.zeros(len(lanes), dtype=bool)
+            cells = cells[places < len(grid) - 2]
+        crossed = np.zeros(len(lanes), dtype=bool)
         crossed[cells.lane[cells.falls(self._noise)]] = self._upper
         return attrs.evolve(cells, lane=lanes.take(cells.lane)), crossed
 

@@ -87,8 +87,10 @@ def linearise(batch: Batch, states: Array) -> tuple[Array, Array]:
 def _beside(batch: Batch, states: Array, distances: tuple[float, ...]) -> list[Array]:
     """The Jacobians at each of these relative distances from the states."""
     uneven = 1 + np.cos(np.arange(batch.size))[:, None] / 2
-    copies = batch.take(np.tile(np.arange(states.shape[1]), len(distances)))
-    return np.split(copies.jacobian(np.hstack([states * (1 + d * uneven) for d in distances]))[1], len(distances))
+    # Each lane's copies are side by side, since a block of lanes that holds few orders runs few events.
+    copies, count = np.stack([states * (1 + d * uneven) for d in distances], axis=-1), len(distances)
+    jacobians = batch.take(np.arange(states.shape[1]).repeat(count)).jacobian(copies.reshape(batch.size, -1))[1]
+    return [jacobians[which::count] for which in range(count)]
 
 
 def _size(slopes: Array, states: Array) -> Array:

@@ -11,7 +11,8 @@ import numpy as np
 
 from lifecycle.arrays import Array
 from lifecycle.engine.batch import Batch
-from lifecycle.solvers.equilibrium_set import Equilibria, growth_index
+from lifecycle.engine.year import growth_index
+from lifecycle.solvers.equilibrium_set import Equilibria
 from lifecycle.solvers.groups import invasion_rates, stage_groups
 from lifecycle.solvers.newton import along_norms, per_capita, periodic_points
 from lifecycle.solvers.stability import MARGIN

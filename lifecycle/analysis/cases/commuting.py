@@ -1,5 +1,6 @@
 """Which events can swap places without changing the year, and so which orders are really the same."""
 
+from collections.abc import Iterator, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -82,19 +83,20 @@ def classes(orders: Array, swaps: set[tuple[int, int]]) -> Array:
     """
     if not swaps:
         return np.cumsum(np.append(False, (orders[1:] != orders[:-1]).any(axis=1)))
-    places = positions(orders)
     pairs = [pair for pair in combinations(range(orders.shape[1]), 2) if pair not in swaps]
     number = np.zeros(len(orders), dtype=np.int64)
-    for first in range(0, len(pairs), 36):  # as many bits as fit beside the numbers so far
-        for a, b in pairs[first : first + 36]:
-            number = number * 2 + (places[a] < places[b])
-        number = np.unique(number, return_inverse=True)[1]
+    for code in precedences(orders, pairs, 36):  # as many bits as fit beside the numbers so far
+        number = np.unique(number << 36 | code, return_inverse=True)[1]
     return number
 
 
-def positions(orders: Array) -> Array:
-    """For each event, its position in each order: shape (events, orders)."""
+def precedences(orders: Array, pairs: Sequence[tuple[int, int]], bits: int) -> Iterator[Array]:
+    """For so many `pairs` at a time, a number for each order, whose bits say which of them it has that way round."""
     places, events = np.zeros(orders.shape[::-1], dtype=np.uint8), np.arange(orders.shape[1], dtype=np.uint8)[:, None]
     for position, column in enumerate(np.ascontiguousarray(orders.T)):
         places += (column == events) * np.uint8(position)
-    return places
+    for first in range(0, len(pairs), bits):
+        code = np.zeros(len(orders), dtype=np.min_scalar_type(2**bits - 1))
+        for a, b in reversed(pairs[first : first + bits]):
+            code += code + (places[a] < places[b])
+        yield code.astype(np.int64)

@@ -9,10 +9,10 @@ from itertools import combinations
 import attrs
 import numpy as np
 
-from lifecycle.analysis.cases.commuting import positions
+from lifecycle.analysis.cases.commuting import precedences
 from lifecycle.arrays import Array
 
-_NUMBERS = 200_000  # pairs times orders in memory at once: few enough for the cache
+_BITS = 10  # pairs by which the orders are binned at once
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -62,15 +62,13 @@ class OrderSums:
         if shifts is None:
             shifts = np.where(defined, values, 0).sum(axis=1) / np.maximum(defined.sum(axis=1), 1)
         excess = np.where(defined, values - shifts[:, None], 0)
-        firsts, seconds = np.triu_indices(orders.shape[1], 1)
-        places, sums = positions(orders), np.zeros((3 * len(values), len(firsts) + 1))
-        step = _NUMBERS // sums.shape[1] + 1
-        for part in (slice(start, start + step) for start in range(0, len(orders), step)):
-            powers = np.stack([defined[:, part], excess[:, part], excess[:, part] ** 2], axis=1)
-            powers = powers.reshape(len(sums), powers.shape[2])
-            # Not BLAS, whose rounding depends on its threads, and so on where a chunk runs.
-            sums[:, :-1] += np.einsum("ik,jk", powers, (places[firsts, part] < places[seconds, part]).astype(float))
-            sums[:, -1] += powers.sum(axis=1)
+        powers = np.stack([defined, excess, excess**2], axis=1).reshape(-1, len(orders))
+        pairs, bins = list(combinations(range(orders.shape[1]), 2)), np.arange(2**_BITS)
+        holds, parts = (bins >> np.arange(_BITS)[:, None] & 1).astype(float), []
+        for code in precedences(orders, pairs, _BITS):
+            binned = np.reshape([np.bincount(code, power, bins.size) for power in powers], (-1, bins.size))
+            parts.append(np.einsum("ik,jk", binned, holds))  # not BLAS, whose rounding depends on its threads
+        sums = np.column_stack([*parts, powers.sum(axis=1)])[:, [*range(len(pairs)), -1]]
         ends = values.min(axis=1, where=defined, initial=np.inf), values.max(axis=1, where=defined, initial=-np.inf)
         return cls(shifts, sums.reshape(len(values), 3, sums.shape[1]), np.column_stack(ends))
 

@@ -69,7 +69,8 @@ class Kernel:
 
 def _registers(step: Step) -> int:
     """Several to a value give the processor independent work while it waits for a result. So do several stages."""
-    if step.size.loops or step.size.written > _INLINE or any(symbol.size > 3 for symbol in step.inputs):
+    crowded = step.size.solves or (step.size.loops and sum(s.size for s in (*step.carried, *step.yearly)) > 1)
+    if crowded or step.size.written > _INLINE or any(symbol.size > 3 for symbol in step.inputs):
         return 2
     return 4 if step.size.written > _TINY else 8
 
