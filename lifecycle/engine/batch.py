@@ -328,7 +328,7 @@ def _varied(cycle: Cycle, old: Mapping[Expr, Array], lanes: int, vary: Named) ->
     lanes = np.broadcast_shapes((lanes,), *(np.shape(numbers)[-1:] for numbers in vary.values()))[0]
     for name, numbers in vary.items():
         leaf, stage = parameter_slot(cycle, name)
-        values[leaf] = np.array(np.broadcast_to(values.get(leaf, 0.0), (leaf.size, lanes)))
+        values[leaf] = np.full((leaf.size, lanes), values.get(leaf, 0.0), dtype=float)
         values[leaf][slice(None) if stage is None else stage] = numbers
     return values, lanes
 

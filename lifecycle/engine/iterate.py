@@ -111,7 +111,7 @@ def mean_state(batch: Batch, n: Array, steps: int) -> tuple[Array, Array]:
 
     values, finished = {state: n, _earlier(state): n, summed: 0 * n}, partial(_settled, state)
     rollout = Rollout(batch, "mean state", ("next",), accumulate)
-    values, left = rollout.run(values, np.full(n.shape[1], steps), finished=finished)
+    values, left = rollout.run(values, np.full(n.shape[1], steps), finished=finished, patience=16)
     with np.errstate(all="ignore"):
         return values[state], (values[summed] + left * values[state]) / steps
 

@@ -1,6 +1,7 @@
 """The one resolver: from what a user declared, in Python or TOML, to an explicit model made of graphs."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, Protocol, TypeVar
 
 import attrs
@@ -76,7 +77,7 @@ class Model:
     def has_span(self) -> bool:
         return self.span is not g.ONE
 
-    @property
+    @cached_property
     def time_symbols(self) -> frozenset[Expr]:
         """The parameters that set times in seasons."""
         return frozenset().union(*(timing.opens.free | timing.ends.free for timing in self.timings.values()))

@@ -15,6 +15,7 @@ Entry = float | str | Callable[..., Any]
 Value = Entry | Sequence[Entry] | Mapping[str, Entry] | Array
 Time = float | str | datetime.date
 T = TypeVar("T")
+_PLAIN = frozenset({type(None), float, int, str, bool})
 
 
 class FrozenMap(Mapping[str, T]):
@@ -39,14 +40,15 @@ class FrozenMap(Mapping[str, T]):
 
 def frozen(value: Any, depth: int = 0) -> Any:
     """Lists and arrays become tuples; dicts, and pandas Series with text labels, become FrozenMaps."""
-    if value is None or type(value) in (float, int, str, bool):
+    if type(value) in _PLAIN:
         return value
     if depth > 8:
         raise InputError("lists or tables are nested too deeply. Give a number, a formula, or a list of them.")
     if isinstance(value, Mapping) or (hasattr(value, "to_frame") and all(isinstance(k, str) for k in value.index)):
         return FrozenMap({key: frozen(item, depth + 1) for key, item in value.items()})
     if isinstance(value, list | tuple | range):
-        return tuple(frozen(item, depth + 1) for item in value)
+        plain = _PLAIN.issuperset(map(type, value))  # as is each row of a large matrix
+        return tuple(value if plain else (frozen(item, depth + 1) for item in value))
     if hasattr(value, "tolist"):
         return frozen(value.tolist(), depth + 1)
     return os.fspath(value) if isinstance(value, os.PathLike) else value

@@ -132,12 +132,14 @@ def _relax(batch: Batch, shapes: Array, norms: Array) -> tuple[Array, Array]:
     shares, growth = shapes[:, lanes], np.full(len(grid), np.nan)
     live = np.arange(len(grid))
     for _ in range(int(np.clip(_OPERATIONS / (len(grid) * batch.cost), 4 + 2 * size, 40 + 6 * size))):
-        following = batch.take(lanes[live])(shares[:, live] * grid[live])
+        before = shares.take(live, axis=1)
+        following = batch.take(lanes[live])(before * grid[live])
         total = norm(following)
         growth[live] = growth_index(grid[live], total)
         # Averaging with the old structure damps the rotation of cohorts.
-        change = np.where((total > 0) & np.isfinite(total), following / total - shares[:, live], 0) * 0.7
-        shares[:, live] += change
+        change = (following / total - before) * 0.7
+        change[:, ~((total > 0) & np.isfinite(total))] = 0
+        shares[:, live] = before + change
         live = live[norm(change) > np.maximum(0.1 * growth[live] ** 2, 1e-3)]
         if not live.size:
             break
