@@ -11,7 +11,7 @@ from lifecycle.engine.tangents import tangent
 from lifecycle.engine.year import Key, is_formula
 from lifecycle.engine.year_program import YearProgram
 from lifecycle.formula.graph import Expr
-from lifecycle.formula.recurrence import Run
+from lifecycle.formula.recurrence import Runner
 from lifecycle.formula.runner import CompileBudget
 
 # One kernel serves any of these where the others cost little more.
@@ -33,7 +33,7 @@ class YearKernel:
     """`places` are those of the results that were asked for, among its records. It differentiates along `moving`."""
 
     program: YearProgram
-    run: Run
+    run: Runner
     places: list[int]
     moving: tuple[Expr, ...]
 

@@ -19,7 +19,7 @@ from lifecycle.engine.tangents import tangent, with_tangents
 from lifecycle.engine.year import Key
 from lifecycle.formula import graph as g
 from lifecycle.formula.graph import Expr
-from lifecycle.formula.recurrence import Recurrence, Run
+from lifecycle.formula.recurrence import Recurrence, Runner
 from lifecycle.model import symbols
 
 # From the graphs of a step's results: what each carried symbol becomes, and what is recorded.
@@ -71,7 +71,7 @@ class Rollout:
         inputs: Sequence[Inputs] = (),
         keep: Callable[[int, int, list[Array]], None] | None = None,
         finished: Callable[[Values], Array] | None = None,
-        runner: Run | None = None,
+        runner: Runner | None = None,
         least: int = 8,
         patience: int = 1000,
     ) -> tuple[Values, Array]:
@@ -127,7 +127,7 @@ class Rollout:
         random = symbols.random_inputs(*carried.values(), *recorded) if self.noisy else []
         return Recurrence(carried, [*self.fed, *random], recorded)
 
-    def _native(self, batch: Batch, lanes: int, steps: int, ahead: float) -> Run | None:
+    def _native(self, batch: Batch, lanes: int, steps: int, ahead: float) -> Runner | None:
         """The compiled step, if these `steps` and the `ahead` that may follow repay it."""
         size = self.recurrence.step.size if self.noisy else batch.program.size(tangents=bool(self.moving))
         if self.noisy:
@@ -142,7 +142,7 @@ class Rollout:
         return self.recurrence.compiled(single=lanes == 1) if repays else None
 
     def _advance(
-        self, batch: Batch, values: Values, fed: Values, steps: int, lanes: int, runner: Run | None
+        self, batch: Batch, values: Values, fed: Values, steps: int, lanes: int, runner: Runner | None
     ) -> tuple[Values, list[Array]]:
         """The carried values after `steps`, and the records. `batch` has some of the lanes of the first."""
         if runner is None and not self.noisy and (batch.orders is not None or batch.integrated):

@@ -13,7 +13,7 @@ import numpy as np
 from lifecycle.errors import InputError, listed, located, shown, unknown
 from lifecycle.files import r_data
 from lifecycle.files.cells import Notation, is_number, is_text, is_value
-from lifecycle.files.grid import SPACES, Grid, Row, cells_of, grid_of, refuse_sheet, tidy
+from lifecycle.files.grid import SPACES, CellGrid, Row, cells_of, grid_of, refuse_sheet, tidy
 from lifecycle.files.text import read_bytes
 
 _SUMMARIES = ("total", "totals", "sum", "mean", "average", "σ")
@@ -60,7 +60,7 @@ def read(path: Path, column: str | int | None = None, sheet: str | int | None = 
     with located(shown_path(path)):
         grid = _unsplit(_grid_in(path, sheet))
         if column is None and all(len(row.cells) == 1 and is_value(row.cells[0]) for row in grid.rows):
-            grid = Grid([Row(0, ["value"]), *grid.rows], grid.separator)
+            grid = CellGrid([Row(0, ["value"]), *grid.rows], grid.separator)
         # A column's number must not make a header of a first row that happens to hold it.
         top = grid.rows[0].cells
         counted = isinstance(column, int) and column <= len(top) and grid.comments and all(map(is_value, top))
@@ -76,7 +76,7 @@ def read(path: Path, column: str | int | None = None, sheet: str | int | None = 
         return tuple(table.number(row, index) for row in range(len(table.rows)))
 
 
-def _grid_in(path: Path, sheet: str | int | None) -> Grid:
+def _grid_in(path: Path, sheet: str | int | None) -> CellGrid:
     """A text file, a sheet, or the one table in a file that R saved."""
     data = read_bytes(path)
     if sheet is not None or not r_data.is_r_data(data, path):
@@ -88,12 +88,12 @@ def _grid_in(path: Path, sheet: str | int | None) -> Grid:
     return tables[0][1].grid()
 
 
-def _unsplit(grid: Grid) -> Grid:
+def _unsplit(grid: CellGrid) -> CellGrid:
     """Under a header of one name, commas can only be decimal marks."""
     top, *rest = grid.rows
     if grid.separator != "," or len(top.cells) + top.blanks > 1 or not all(is_number(",".join(r.cells)) for r in rest):
         return grid
-    return Grid([top, *(Row(row.line, [",".join(row.cells)]) for row in rest)], ";", grid.comments)
+    return CellGrid([top, *(Row(row.line, [",".join(row.cells)]) for row in rest)], ";", grid.comments)
 
 
 def shown_path(path: Path) -> str:
@@ -121,7 +121,7 @@ def of_frame(frame: Any) -> dict[str, list[Any]]:
     return {str(name): values[name].tolist() for name in frame.columns}
 
 
-def grid_of_frame(frame: Any) -> Grid:
+def grid_of_frame(frame: Any) -> CellGrid:
     """As its CSV file would be read."""
     counted = getattr(frame.index, "start", None) == 0 and frame.index.name is None
     index = [] if counted else [frame.index.get_level_values(n) for n in range(frame.index.nlevels)]
@@ -146,7 +146,7 @@ def _as_mapping(source: Any) -> Mapping[str, Any]:
     return source
 
 
-def columns_of(grid: Grid, expected: Callable[[str], bool]) -> Columns:
+def columns_of(grid: CellGrid, expected: Callable[[str], bool]) -> Columns:
     """The table under the header, without titles, units, totals and footnotes."""
     grid = _upright(grid, expected)
     start = _header(grid, expected)
@@ -161,7 +161,7 @@ def columns_of(grid: Grid, expected: Callable[[str], bool]) -> Columns:
     return table_under(grid.rows[start], grid.rows[first:], grid.separator)
 
 
-def commented_header(grid: Grid, first: Row, expected: Callable[[str], bool]) -> Row | None:
+def commented_header(grid: CellGrid, first: Row, expected: Callable[[str], bool]) -> Row | None:
     """The comment above the `first` row of numbers that has a name for each column, however it parts them."""
     fitting = []
     for comment in [row for row in grid.comments if row.line < first.line][-10:]:
@@ -226,7 +226,7 @@ def _trimmed(body: list[Row], separator: str) -> list[Row]:
     return body
 
 
-def _header(grid: Grid, expected: Callable[[str], bool]) -> int | None:
+def _header(grid: CellGrid, expected: Callable[[str], bool]) -> int | None:
     """Of the rows above the numbers, the last with the most expected names."""
     numbers = (index for index, row in enumerate(grid.rows) if _is_data(row.cells) and index)
     scores = [sum(map(expected, row.cells)) for row in grid.rows[: next(numbers, 1)]]
@@ -239,7 +239,7 @@ def _is_data(cells: list[str]) -> bool:
     return is_value(cells[0]) or sum(map(is_value, cells)) >= max(2, len(cells) / 2)
 
 
-def _upright(grid: Grid, expected: Callable[[str], bool]) -> Grid:
+def _upright(grid: CellGrid, expected: Callable[[str], bool]) -> CellGrid:
     """A table whose names run down its first column is turned."""
     named = [
         row

@@ -7,8 +7,8 @@ from typing import Any
 from lifecycle.errors import InputError, shown
 from lifecycle.files.brackets import from_brackets
 from lifecycle.files.cells import bare, is_missing, readings
-from lifecycle.files.entries import Entry, Load
-from lifecycle.files.grid import Grid
+from lifecycle.files.entries import Load, MatrixEntry
+from lifecycle.files.grid import CellGrid
 from lifecycle.model.labelled import Labelled
 
 _FACTS = {
@@ -26,7 +26,7 @@ _STEPS = {"ProjectionInterval": "projection interval", "AnnualPeriodicity": "tim
 FIELDS = (*_FACTS, *_STEPS, "MatrixFec")
 
 
-def entry_of(record: Mapping[str, str], parts: Mapping[str, Load]) -> Entry:
+def entry_of(record: Mapping[str, str], parts: Mapping[str, Load]) -> MatrixEntry:
     texts = {key: record.get(key, "").removesuffix(".0") for key in FIELDS}
     facts: dict[str, Any] = {
         name: None if is_missing(texts[key]) else texts[key] for key, name in _FACTS.items() if key in record
@@ -39,7 +39,7 @@ def entry_of(record: Mapping[str, str], parts: Mapping[str, Load]) -> Entry:
     ]
     if texts["MatrixFec"] == "No":
         cautions.append("its fecundity was not measured, so its growth rate is not the population's.")
-    return Entry(facts, parts, tuple(cautions))
+    return MatrixEntry(facts, parts, tuple(cautions))
 
 
 @lru_cache(maxsize=1024)
@@ -51,7 +51,7 @@ def field_named(heading: str) -> str:
 _SPELLINGS = {key.casefold(): key for key in (*FIELDS, "MatrixClassAuthor", "matA", "matU", "matF", "matC")}
 
 
-def in_flat_table(grid: Grid) -> list[Entry]:
+def in_flat_table(grid: CellGrid) -> list[MatrixEntry]:
     """The models of a table with a `matA` column, or `matU` and `matF`; none if it has no such columns."""
     headers = ([field_named(cell) for cell in row.cells[:500]] for row in grid.rows[:20])
     found = ((i, names) for i, names in enumerate(headers) if "matA" in names or {"matU", "matF"} <= set(names))

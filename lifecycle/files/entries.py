@@ -22,7 +22,7 @@ _PART_WORDS = {
 
 
 @attrs.frozen
-class Entry:
+class MatrixEntry:
     """`parts` has a reader for each of A, U, F and C that the file gives. Nothing is read until it is chosen.
 
     One that is `on_request`, such as a part of another, is passed over when no model is named.
@@ -44,7 +44,7 @@ def part_named(name: str) -> str | None:
     return next((letter for letter, words in _PART_WORDS.items() if word in words.split()), None)
 
 
-def read(entries: Sequence[Entry], model: Pick, part: str, file: str) -> Labelled:
+def read(entries: Sequence[MatrixEntry], model: Pick, part: str, file: str) -> Labelled:
     models = [entry.facts for entry in entries]
     model, part = part_as_model(entries, model) or (model, part)
     if model is None and len(picks := usual(entries)) == 1:
@@ -63,13 +63,13 @@ def read(entries: Sequence[Entry], model: Pick, part: str, file: str) -> Labelle
     return _with_births(matrix, entry) if entry.split else matrix
 
 
-def usual(entries: Sequence[Entry]) -> list[Pick]:
+def usual(entries: Sequence[MatrixEntry]) -> list[Pick]:
     """A `model` for each entry that is meant when none is named."""
     numbers = [number for number, entry in enumerate(entries, 1) if not entry.on_request]
     return [None] if len(entries) == 1 else [f"model={number}" for number in numbers]
 
 
-def part_as_model(entries: Sequence[Entry], model: Pick) -> tuple[str | None, str] | None:
+def part_as_model(entries: Sequence[MatrixEntry], model: Pick) -> tuple[str | None, str] | None:
     """A part may be asked for as R would name it: "matU", or "2016$matU"."""
     owner, _, name = str(model).rpartition("$")
     letter = part_named(name)
@@ -79,7 +79,7 @@ def part_as_model(entries: Sequence[Entry], model: Pick) -> tuple[str | None, st
     return (owner or None, letter) if all(entry.split for entry in wholes) and (owner or len(wholes) == 1) else None
 
 
-def _load(entry: Entry, part: str) -> Labelled:
+def _load(entry: MatrixEntry, part: str) -> Labelled:
     """A part that the file leaves out is worked out from the others, where they settle it."""
     parts = entry.parts
     if part == "A" and "A" not in parts:
@@ -123,7 +123,7 @@ def _adds_up(parts: Sequence[Labelled], whole: Labelled) -> bool:
     return np.allclose(sum(_aligned(part, whole).values for part in parts), whole.values, 1e-6, 1e-9)
 
 
-def _with_births(matrix: Labelled, entry: Entry) -> Labelled:
+def _with_births(matrix: Labelled, entry: MatrixEntry) -> Labelled:
     try:
         parts = [_load(entry, letter) for letter in "UFC"]
     except InputError:
@@ -134,7 +134,7 @@ def _with_births(matrix: Labelled, entry: Entry) -> Labelled:
     return attrs.evolve(matrix, fecundity=np.minimum(f, matrix.values), clonal=c if c.any() else None)
 
 
-def with_parts_joined(entries: list[Entry]) -> list[Entry]:
+def with_parts_joined(entries: list[MatrixEntry]) -> list[MatrixEntry]:
     """Where a label or title says which part each matrix is, the parts of a model become one entry."""
     for key in reversed(list(entries[0].facts) if entries else []):
         letters = [part_named(str(entry.facts.get(key))) for entry in entries]
@@ -148,7 +148,9 @@ def with_parts_joined(entries: list[Entry]) -> list[Entry]:
         if len({(tuple(e.facts.items())) for e in entries}) < len(entries):
             continue  # titles that repeat do not say which belong together
         return [
-            Entry(dict(facts), {letter: partial(_sum, loads) for letter, loads in parts.items()}, entries[0].cautions)
+            MatrixEntry(
+                dict(facts), {letter: partial(_sum, loads) for letter, loads in parts.items()}, entries[0].cautions
+            )
             for facts, parts in models.items()
         ]
     return entries

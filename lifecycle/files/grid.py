@@ -38,7 +38,7 @@ class Row:
 
 
 @attrs.frozen
-class Grid:
+class CellGrid:
     """The rows that are not blank, each without its blank end. `separator` is "" for a sheet.
 
     Each of `comments` has one cell, the text after its mark. It may be a header or a title.
@@ -60,7 +60,7 @@ def models_size(rows: int, columns: int) -> None:
     table_size(rows, columns)
 
 
-def grid_of(data: bytes, path: Path, sheet: str | int | None, check_size: SizeCheck = table_size) -> Grid:
+def grid_of(data: bytes, path: Path, sheet: str | int | None, check_size: SizeCheck = table_size) -> CellGrid:
     """`check_size` is given the rows and columns before the cells are read."""
     if is_workbook(data):
         rows = list(enumerate(sheet_values(data, sheet, check_size), 1))
@@ -73,7 +73,7 @@ def grid_of(data: bytes, path: Path, sheet: str | int | None, check_size: SizeCh
     return split(as_text(data, path), check_size)
 
 
-def top_of(data: bytes) -> Grid | None:
+def top_of(data: bytes) -> CellGrid | None:
     """The first rows of a long text file, more than a model can have stages, by which it may be refused sooner."""
     lines = data[:_TOP_BYTES].decode("latin-1").splitlines()[:-1][: limits.STAGES + 50]
     if len(data) < _TOP_BYTES or is_workbook(data) or b"\0" in data[:100]:
@@ -89,7 +89,7 @@ def refuse_sheet(sheet: str | int | None) -> None:
         raise InputError(f"sheet is {shown(sheet)}, but only an .xlsx file has sheets. Leave it out.")
 
 
-def tidy(rows: Iterable[tuple[int, Sequence[Any]]], separator: str) -> Grid:
+def tidy(rows: Iterable[tuple[int, Sequence[Any]]], separator: str) -> CellGrid:
     kept = []
     for line, raw in rows:
         cells = [cell_text(value) for value in raw]
@@ -100,10 +100,10 @@ def tidy(rows: Iterable[tuple[int, Sequence[Any]]], separator: str) -> Grid:
     if not kept:
         raise InputError("there is no table in it. Check that it is the right file, and that it was saved.")
     margin = min(next(index for index, cell in enumerate(row.cells) if cell) for row in kept)
-    return Grid([Row(row.line, row.cells[margin:], row.blanks) for row in kept], separator)
+    return CellGrid([Row(row.line, row.cells[margin:], row.blanks) for row in kept], separator)
 
 
-def split(text: str, check_size: SizeCheck = table_size) -> Grid:
+def split(text: str, check_size: SizeCheck = table_size) -> CellGrid:
     limits.at_most("lines", text.count("\n"), limits.CELLS, _SMALLER)
     lines = text.split("\n")
     if len(lines) > limits.MODEL_ROWS:  # going through them one by one would already be slow
@@ -122,7 +122,7 @@ def cells_of(line: str, separator: str) -> list[str]:
     return [cell_text(cell) for cell in _rows([line], separator)[0][1]]
 
 
-def title_above(grid: Grid, above: Sequence[Row], after: int, before: int) -> str:
+def title_above(grid: CellGrid, above: Sequence[Row], after: int, before: int) -> str:
     """The nearest of the rows `above` a table and of the comments between these lines, as a name."""
     rows = [*above, *(row for row in grid.comments if after < row.line < before)]
     # What clings to the table above, and is set apart from this one, is a footnote.

@@ -16,7 +16,7 @@ from lifecycle.files import catalogue, r_data
 from lifecycle.files.catalogue import Facts, Pick
 from lifecycle.files.cells import is_value
 from lifecycle.files.columns import Columns, columns_of, shown_path, table_from
-from lifecycle.files.grid import Grid, Row, grid_of, models_size, title_above, top_of
+from lifecycle.files.grid import CellGrid, Row, grid_of, models_size, title_above, top_of
 from lifecycle.files.groups import Group, filled, grouped, may_label, names_groups
 from lifecycle.files.life_table_ages import AGE
 from lifecycle.files.life_table_checks import SURVIVAL
@@ -98,7 +98,7 @@ class _Finder:
             for number, (title, block) in enumerate(blocks, 1)
         ]
 
-    def _refuse_oversized(self, top: Grid) -> None:
+    def _refuse_oversized(self, top: CellGrid) -> None:
         """By a file's first rows: stacked tables would repeat their ages."""
         ages: list[str] = []
         with suppress(InputError):  # the whole file's reading says what is wrong
@@ -122,7 +122,7 @@ class _Finder:
                 found.append(({**facts, "name": "$".join(own)}, load))
         return found
 
-    def _blocks(self, grid: Grid) -> Iterator[tuple[str, Grid]]:
+    def _blocks(self, grid: CellGrid) -> Iterator[tuple[str, CellGrid]]:
         """Each table and its title. One starts with a header, or where the ages start again after a break."""
         header: Row | None = None
         above: list[Row] = []
@@ -137,7 +137,7 @@ class _Finder:
                 apart = bool(body) and row.line > body[-1].line + 1
                 if not body or header is not top or (apart and _same_age(header, row, body[0])):
                     if body:
-                        yield title, Grid([top, *body], grid.separator)
+                        yield title, CellGrid([top, *body], grid.separator)
                     # Under a header there may be units, which unlike a title have several cells.
                     titles = [r for r in above if r.line < header.line or header is top or len(r.cells) == 1]
                     title = title_above(grid, titles, body[-1].line if body else 0, row.line)
@@ -145,7 +145,7 @@ class _Finder:
                 body += [*above, row]  # a gap within a table is for its reader to refuse
                 above = []
         if body:
-            yield title, Grid([top, *body, *above], grid.separator)
+            yield title, CellGrid([top, *body, *above], grid.separator)
 
     def _by_labels(self, table: Columns) -> list[_Model]:
         """Tables that are stacked under one header, and told apart by columns such as year or site."""

@@ -14,7 +14,7 @@ from lifecycle.files import catalogue, compadre, entries, r_data
 from lifecycle.files.brackets import assignments, from_brackets, is_bracketed
 from lifecycle.files.catalogue import Pick
 from lifecycle.files.columns import grid_of_frame, shown_path
-from lifecycle.files.entries import Entry, with_parts_joined
+from lifecycle.files.entries import MatrixEntry, with_parts_joined
 from lifecycle.files.grid import grid_of, models_size, refuse_sheet, top_of
 from lifecycle.files.matrix_arrays import from_array, from_cells
 from lifecycle.files.matrix_tables import in_table, matrices_in, refuse_oversized
@@ -129,7 +129,7 @@ def _is_path(source: Any) -> bool:
     return isinstance(source, os.PathLike)
 
 
-def _contents(source: Any, sheet: Pick, name: str) -> Labelled | list[Entry]:
+def _contents(source: Any, sheet: Pick, name: str) -> Labelled | list[MatrixEntry]:
     if _is_path(source):
         path = Path(source)
         if path.suffix.lower() == ".toml":
@@ -148,14 +148,14 @@ def _contents(source: Any, sheet: Pick, name: str) -> Labelled | list[Entry]:
     return from_array(source, name)
 
 
-def _in_file(data: bytes, path: Path, sheet: Pick, name: str) -> Labelled | list[Entry]:
+def _in_file(data: bytes, path: Path, sheet: Pick, name: str) -> Labelled | list[MatrixEntry]:
     if r_data.is_r_data(data, path) and sheet is None:
         return _in_r_data(data)
     if sheet is None and b"[" in data[:2000] and not is_workbook(data):
         text = as_text(data, path)
         if len(named := assignments(text)) > 1:
             loads = ((label, partial(from_brackets, brackets, "matrix")) for label, brackets in named)
-            return with_parts_joined([Entry({"name": label}, {"A": load}) for label, load in loads])
+            return with_parts_joined([MatrixEntry({"name": label}, {"A": load}) for label, load in loads])
         if is_bracketed(text):
             return from_brackets(text, name)
     if top := top_of(data):
@@ -164,7 +164,7 @@ def _in_file(data: bytes, path: Path, sheet: Pick, name: str) -> Labelled | list
 
 
 @lru_cache(maxsize=1)
-def _in_r_data(data: bytes) -> list[Entry]:
+def _in_r_data(data: bytes) -> list[MatrixEntry]:
     """The file's own matrices, data frames and records are numbered first, one number each, as they were saved.
 
     Sums of parts, layers of arrays and a data frame's further models follow, so that they move no other's number.
@@ -184,24 +184,24 @@ def _in_r_data(data: bytes) -> list[Entry]:
     return saved + derived
 
 
-def _models_of(item: r_data.RObject, prefix: str) -> list[Entry]:
+def _models_of(item: r_data.RObject, prefix: str) -> list[MatrixEntry]:
     parts = {letter: partial(_from_r, table) for letter, table in item.tables.items()}
     if item.record is not None:
         return [compadre.entry_of({compadre.field_named(k): v for k, v in item.record.items()}, parts)]
     if inner := _within(item.tables):
         return [attrs.evolve(entry, facts={**entry.facts, "name": prefix + entry.facts["name"]}) for entry in inner]
     size = next(iter(item.tables.values())).text.count("\n") + 1
-    return [Entry({"name": item.name, "stages": str(size)}, parts)]
+    return [MatrixEntry({"name": item.name, "stages": str(size)}, parts)]
 
 
-def _within(tables: Mapping[str, r_data.RTable]) -> list[Entry]:
+def _within(tables: Mapping[str, r_data.RTable]) -> list[MatrixEntry]:
     """The models in one data frame or matrix. One that is refused is told only to whoever chooses it."""
     if list(tables) != ["A"] or not tables["A"].columns:
         return []
     try:
         return in_table(tables["A"].grid())
     except InputError as error:
-        return [Entry({"name": "table"}, {"A": partial(_from_r, r_data.RTable("", refusal=str(error)))})]
+        return [MatrixEntry({"name": "table"}, {"A": partial(_from_r, r_data.RTable("", refusal=str(error)))})]
 
 
 def _from_r(table: r_data.RTable) -> Labelled:

@@ -10,8 +10,8 @@ import attrs
 from lifecycle.errors import InputError
 from lifecycle.files.cells import is_text, is_value
 from lifecycle.files.columns import Columns
-from lifecycle.files.entries import Entry
-from lifecycle.files.grid import SPACES, Grid, Row, tidy, title_above
+from lifecycle.files.entries import MatrixEntry
+from lifecycle.files.grid import SPACES, CellGrid, Row, tidy, title_above
 from lifecycle.files.groups import Group, described, filled, grouped, is_label, may_label, names_groups
 from lifecycle.files.matrix_layout import is_numeric, labelled, matrix_in
 from lifecycle.model.labelled import Labelled, positions
@@ -19,7 +19,7 @@ from lifecycle.model.labelled import Labelled, positions
 _MOST_LABELS = 60  # columns that are tried as the stages' names
 
 
-def beside_labels(table: Columns) -> list[Entry]:
+def beside_labels(table: Columns) -> list[MatrixEntry]:
     """Each row is a stage of one model, and other columns say of which."""
     stage, values = _named_columns(table) or _unnamed_columns(table)
     size, count = len(values), len(table.rows)
@@ -36,7 +36,7 @@ def beside_labels(table: Columns) -> list[Entry]:
         return []
     turned = stage is not None and table.names[stage].casefold().startswith("from")
     cautions = ('its rows are headed "from". If they are the stages left, it needs transpose.',) * turned
-    return [Entry(group.facts, {"A": partial(_block, table, group, stage, values)}, cautions) for group in groups]
+    return [MatrixEntry(group.facts, {"A": partial(_block, table, group, stage, values)}, cautions) for group in groups]
 
 
 def _named_columns(table: Columns) -> tuple[int, list[int]] | None:
@@ -112,10 +112,10 @@ class _Block:
         """A header that is given once, above the first block, serves the rest."""
         fits = len(self.body[0].cells) == len(first.body[0].cells) and self.body[0].line != first.body[0].line
         header = self.header or (first.header if fits else None)
-        return matrix_in(Grid([*([header] if header else []), *self.body], self.separator), "matrix")
+        return matrix_in(CellGrid([*([header] if header else []), *self.body], self.separator), "matrix")
 
 
-def under_titles(grid: Grid, *, beyond_doubt: bool = False) -> list[Entry]:
+def under_titles(grid: CellGrid, *, beyond_doubt: bool = False) -> list[MatrixEntry]:
     """Blocks that are set apart by words or blanks. `beyond_doubt` takes only square ones that each have a heading."""
     blocks = sorted((block for strip in _strips(grid) for block in _blocks(strip)), key=lambda b: b.body[0].line)
     if len(blocks) < 2:
@@ -134,10 +134,10 @@ def under_titles(grid: Grid, *, beyond_doubt: bool = False) -> list[Entry]:
         return []
     if not shapes or not (seasons or (headed and any(squares))):
         return []
-    return [Entry({"name": b.title or str(n)}, {"A": load}) for n, (b, load) in enumerate(zip(blocks, loads), 1)]
+    return [MatrixEntry({"name": b.title or str(n)}, {"A": load}) for n, (b, load) in enumerate(zip(blocks, loads), 1)]
 
 
-def _strips(grid: Grid) -> list[Grid]:
+def _strips(grid: CellGrid) -> list[CellGrid]:
     """The parts of a sheet that lie between empty columns."""
     width = max(len(row.cells) for row in grid.rows)
     used = [any(column < len(row.cells) and row.cells[column] for row in grid.rows) for column in range(width)]
@@ -147,7 +147,7 @@ def _strips(grid: Grid) -> list[Grid]:
     return [tidy(((row.line, row.cells[s[0] : s[-1] + 1]) for row in grid.rows), grid.separator) for s in spans]
 
 
-def _blocks(grid: Grid) -> list[_Block]:
+def _blocks(grid: CellGrid) -> list[_Block]:
     pieces = list(_pieces(grid.rows))
     tops = [above[-1].cells for above, _ in pieces if above]
     blocks: list[_Block] = []

@@ -11,7 +11,7 @@ from lifecycle import limits
 from lifecycle.errors import InputError, listed, located, shown
 from lifecycle.files.cells import Notation, is_number, is_text, is_value
 from lifecycle.files.columns import Columns
-from lifecycle.files.grid import SPACES, Grid, Row, tidy
+from lifecycle.files.grid import SPACES, CellGrid, Row, tidy
 from lifecycle.model.labelled import Labelled, Names, counts_up, default_numbers, distinct
 
 # What R, pandas and spreadsheets call rows and columns that have no names.
@@ -20,7 +20,7 @@ _CAPTION = re.compile(r"table\b", re.IGNORECASE)
 _TOTALS = ("total", "totals", "sum", "σ")
 
 
-def matrix_in(grid: Grid, name: str) -> Labelled:
+def matrix_in(grid: CellGrid, name: str) -> Labelled:
     grid = _labels_first(grid)
     rows = [_label_joined(row) for row in grid.rows] if grid.separator == SPACES else grid.rows
     first, last = _extent(rows)
@@ -194,7 +194,7 @@ def _extent(rows: list[Row]) -> tuple[int, int]:
     return kept[0], kept[-1]
 
 
-def _labels_first(grid: Grid) -> Grid:
+def _labels_first(grid: CellGrid) -> CellGrid:
     """A last column of words holds the labels, or only remarks if the first column has words too."""
     body = [row for row in grid.rows if any(map(is_number, row.cells))]
     width = max((len(row.cells) for row in body), default=0)

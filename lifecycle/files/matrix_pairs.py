@@ -10,7 +10,7 @@ from lifecycle import limits
 from lifecycle.errors import InputError, listed, shown
 from lifecycle.files.cells import bare, is_value
 from lifecycle.files.columns import Columns
-from lifecycle.files.entries import Entry, part_named
+from lifecycle.files.entries import MatrixEntry, part_named
 from lifecycle.files.groups import Group, are_years, filled, grouped, is_label, may_label, names_groups, spelled_alike
 from lifecycle.files.matrix_layout import from_entries
 
@@ -36,7 +36,7 @@ def ends_in(headings: Sequence[str]) -> tuple[int, int] | None:
     return None
 
 
-def in_pairs(table: Columns) -> list[Entry]:
+def in_pairs(table: Columns) -> list[MatrixEntry]:
     if (ends := ends_in(table.names)) is None:
         return []
     names = spelled_alike([row.cells[column] for row in table.rows for column in ends])
@@ -86,7 +86,9 @@ def in_pairs(table: Columns) -> list[Entry]:
             name = " ".join([group.facts["name"]] * (len(groups) > 1) + [table.names[column]] * (len(values) > 1))
             cells = {entry: (row, column) for entry, row in rows.items()}
             load = partial(from_entries, table, cells, len(stages), stages)
-            entries.append(Entry({**group.facts, "name": name or group.facts["name"]}, {"A": load}, tuple(cautions)))
+            entries.append(
+                MatrixEntry({**group.facts, "name": name or group.facts["name"]}, {"A": load}, tuple(cautions))
+            )
     return entries
 
 

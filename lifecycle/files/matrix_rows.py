@@ -11,7 +11,7 @@ from lifecycle import limits
 from lifecycle.errors import InputError, listed, shown
 from lifecycle.files.brackets import from_brackets
 from lifecycle.files.columns import Columns
-from lifecycle.files.entries import Entry, Load, part_named
+from lifecycle.files.entries import Load, MatrixEntry, part_named
 from lifecycle.files.groups import are_years, described, is_label, may_label, names_groups
 from lifecycle.files.matrix_layout import from_entries
 from lifecycle.model.labelled import Labelled
@@ -34,7 +34,7 @@ def names_entries(headings: Sequence[str]) -> bool:
     return bool(_by_indices(headings) or _by_arrows(headings))
 
 
-def in_rows(table: Columns) -> list[Entry]:
+def in_rows(table: Columns) -> list[MatrixEntry]:
     if brackets := [c for c, cell in enumerate(table.rows[0].cells) if re.fullmatch(r"\[[^\[]*\d.*\d.*\]", cell)]:
         if len(brackets) > 1 or not all(cell.startswith("[") for cell in table.cells(brackets[0])):
             return []
@@ -58,7 +58,7 @@ def in_rows(table: Columns) -> list[Entry]:
 
 def _entries(
     table: Columns, used: set[int], loads: Sequence[Mapping[str, Load]], cautions: tuple[str, ...]
-) -> list[Entry]:
+) -> list[MatrixEntry]:
     spare = [column for column in range(len(table.names)) if column not in used]
     labels = [column for column in spare if is_label(table, column)]
     if len(set(zip(*map(table.cells, labels)))) < len(table.rows):
@@ -66,7 +66,7 @@ def _entries(
     headed = [column for column in labels if names_groups(table.names[column])]
     naming = headed if len(set(zip(*map(table.cells, headed)))) == len(table.rows) else labels
     groups = described(table, [[row] for row in range(len(table.rows))], labels, naming)
-    return [Entry(group.facts, parts, cautions) for group, parts in zip(groups, loads)]
+    return [MatrixEntry(group.facts, parts, cautions) for group, parts in zip(groups, loads)]
 
 
 def _matrix(table: Columns, row: int, places: Places, layout: _Layout) -> Labelled:

@@ -9,8 +9,8 @@ from lifecycle.errors import InputError, listed
 from lifecycle.files.cells import is_number, is_text
 from lifecycle.files.columns import Columns, commented_header, table_under
 from lifecycle.files.compadre import in_flat_table
-from lifecycle.files.entries import Entry, with_parts_joined
-from lifecycle.files.grid import Grid, Row, tidy
+from lifecycle.files.entries import MatrixEntry, with_parts_joined
+from lifecycle.files.grid import CellGrid, Row, tidy
 from lifecycle.files.groups import is_label, names_groups
 from lifecycle.files.matrix_blocks import beside_labels, under_titles
 from lifecycle.files.matrix_layout import matrix_in
@@ -19,7 +19,7 @@ from lifecycle.files.matrix_rows import in_rows, names_entries
 from lifecycle.model.labelled import Labelled, positions
 
 
-def matrices_in(grid: Grid, name: str) -> Labelled | list[Entry]:
+def matrices_in(grid: CellGrid, name: str) -> Labelled | list[MatrixEntry]:
     found = in_table(grid)
     if found and (len(found) == 1 or len(found[0].facts) > 1):
         return found
@@ -34,7 +34,7 @@ def matrices_in(grid: Grid, name: str) -> Labelled | list[Entry]:
     return with_parts_joined(under_titles(grid, beyond_doubt=square)) or found or single
 
 
-def refuse_oversized(top: Grid) -> None:
+def refuse_oversized(top: CellGrid) -> None:
     """By a file's first rows. With no labels, titles or gaps to part them, they can only be one matrix."""
     table = _table(top)
     if table is None or _is_familiar(table.names) or table.rows[-1].line - table.rows[0].line >= len(table.rows):
@@ -45,7 +45,7 @@ def refuse_oversized(top: Grid) -> None:
             raise InputError(f"it is past the limit of {limits.STAGES:,} stages. Merge some of them.")
 
 
-def in_table(grid: Grid) -> list[Entry]:
+def in_table(grid: CellGrid) -> list[MatrixEntry]:
     """The models of one table under one header; none if it is a plain matrix, or no such table."""
     if found := in_flat_table(grid):
         return found
@@ -70,7 +70,7 @@ def _rows_name_columns(table: Columns) -> bool:
     return False
 
 
-def _table(grid: Grid) -> Columns | None:
+def _table(grid: CellGrid) -> Columns | None:
     rows = grid.rows
     width = Counter(len(row.cells) for row in rows[-200:]).most_common(1)[0][0]
     first = next((i for i, row in enumerate(rows[:50]) if len(row.cells) >= width and _has_data(row.cells)), None)
@@ -106,7 +106,7 @@ def _is_header(cells: list[str], below: list[Row]) -> bool:
     return over_numbers or (_is_familiar(cells) and not _is_familiar(below[0].cells)) or not cells[0]
 
 
-def _turned(grid: Grid) -> Columns | None:
+def _turned(grid: CellGrid) -> Columns | None:
     """A matrix in each column, with the entries' names down the side."""
     width = len(grid.rows[-1].cells)
     rows = [row for row in grid.rows if len(row.cells) == width]

@@ -16,7 +16,7 @@ import numpy as np
 
 from lifecycle.errors import InputError
 from lifecycle.files.cells import cell_text
-from lifecycle.files.grid import Grid, models_size, tidy
+from lifecycle.files.grid import CellGrid, models_size, tidy
 from lifecycle.formula import store
 
 ENDINGS = (".rda", ".rdata", ".rds")
@@ -40,7 +40,7 @@ class RTable:
             raise InputError(self.refusal)
         return [line.split("\t") for line in self.text.split("\n")] if self.text else []
 
-    def grid(self) -> Grid:
+    def grid(self) -> CellGrid:
         """As R's write.csv would lay it out."""
         lines = [self.columns or [], *self.cells()]
         return tidy(enumerate([[a, *b] for a, b in zip(["", *self.rows], lines)] if self.rows else lines), "")

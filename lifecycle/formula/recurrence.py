@@ -27,22 +27,22 @@ class Recurrence:
         self, carried: Mapping[Expr, Expr], yearly: Sequence[Expr] = (), recorded: Sequence[Expr] = ()
     ) -> None:
         self.step = Step(carried, yearly, recorded)
-        self._kernels: dict[bool, Run | None] = {}
+        self._kernels: dict[bool, Runner | None] = {}
         self._tapes: dict[bool, tuple[Tape, Tape]] = {}
 
     def repays(self, lanes: int, years: float) -> bool:
         """Whether a whole job of this size is worth compiling."""
         return CompileBudget().repays(self.step.size, years * self.step.size.numpy_seconds(lanes))
 
-    def runner(self, lanes: int, years: float) -> "Run":
+    def runner(self, lanes: int, years: float) -> "Runner":
         """The runner that suits a whole job of this size, which may then be run in pieces."""
         return (self.repays(lanes, years) and self.compiled(single=lanes == 1)) or self.with_numpy
 
     @property
-    def with_numpy(self) -> "Run":
-        return Run(self.step, self._with_numpy, native=False)
+    def with_numpy(self) -> "Runner":
+        return Runner(self.step, self._with_numpy, native=False)
 
-    def compiled(self, *, single: bool = False) -> "Run | None":
+    def compiled(self, *, single: bool = False) -> "Runner | None":
         """None if this graph cannot be compiled, or this system cannot run compiled code."""
         if single not in self._kernels:
             from lifecycle.formula.native.kernel import Kernel
@@ -52,7 +52,7 @@ class Recurrence:
             except (ImportError, OSError, RuntimeError) as error:
                 _warn_of_fallback(error)
                 kernel = None
-            self._kernels[single] = None if kernel is None else Run(self.step, kernel, native=True)
+            self._kernels[single] = None if kernel is None else Runner(self.step, kernel, native=True)
         return self._kernels[single]
 
     def _with_numpy(
@@ -86,7 +86,7 @@ class Recurrence:
 
 
 @attrs.frozen(eq=False)
-class Run:
+class Runner:
     step: Step
     _engine: _Engine
     native: bool

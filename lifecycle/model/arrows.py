@@ -12,7 +12,7 @@ from lifecycle.formula import graph as g
 from lifecycle.formula.graph import Expr
 from lifecycle.formula.parser import canonical
 from lifecycle.model import symbols
-from lifecycle.model.projection import Projection
+from lifecycle.model.projection import ProjectionMatrix
 from lifecycle.model.rules import Bounds
 from lifecycle.model.scope import Scope
 
@@ -61,7 +61,7 @@ def _ends(text: Any, stages: Sequence[str]) -> Arrow:
     raise unknown("stage", next(name for name in splits[0] if name not in places), stages)
 
 
-def moving(shares: Mapping[Arrow, Expr], now: Scope) -> Projection:
+def moving(shares: Mapping[Arrow, Expr], now: Scope) -> ProjectionMatrix:
     """The matrix that moves these shares and leaves the rest.
 
     Shares that depend on the population or on noise cannot be checked beforehand. One below 0 moves nothing, and
@@ -80,7 +80,7 @@ def moving(shares: Mapping[Arrow, Expr], now: Scope) -> Projection:
     numbers = np.zeros((now.n.size, now.n.size))
     for place, entry in entries.items():
         numbers[place] = entry.data if entry.op == "const" else 0
-    return Projection(numbers, {place: entry for place, entry in entries.items() if entry.op != "const"})
+    return ProjectionMatrix(numbers, {place: entry for place, entry in entries.items() if entry.op != "const"})
 
 
 def _sum(shares: Sequence[Expr]) -> Expr:

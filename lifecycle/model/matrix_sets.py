@@ -12,7 +12,7 @@ from lifecycle.formula import graph as g
 from lifecycle.model import tabulated
 from lifecycle.model.data_files import DataFile, as_file
 from lifecycle.model.labelled import Labelled
-from lifecycle.model.projection import Projection
+from lifecycle.model.projection import ProjectionMatrix
 from lifecycle.model.rules import FRACTION, SUM_OF_CHANCES
 from lifecycle.model.scope import Scope
 from lifecycle.model.sources import Choice, Picked
@@ -84,11 +84,11 @@ def _same_ages(tables: list[Labelled]) -> list[Labelled]:
     return padded
 
 
-def projections(event: Any, now: Scope) -> list[Projection]:
+def projections(event: Any, now: Scope) -> list[ProjectionMatrix]:
     return [
-        Projection(tabulated.fitted(member, event, now.stages), {})
+        ProjectionMatrix(tabulated.fitted(member, event, now.stages), {})
         if isinstance(member, Labelled)
-        else Projection.of(member, now, f"matrix {number}")
+        else ProjectionMatrix.of(member, now, f"matrix {number}")
         for number, member in enumerate(members(event), 1)
     ]
 

@@ -24,14 +24,14 @@ _FATES = Bounds(
 
 
 @attrs.frozen(eq=False)
-class Projection:
+class ProjectionMatrix:
     """The plain `numbers` stay one matrix, for BLAS. Each of the `formulas`, by (to, from), adds its own term."""
 
     numbers: Array
     formulas: Mapping[tuple[int, int], Expr]
 
     @classmethod
-    def of(cls, rows: Any, now: Scope, name: str = "matrix") -> "Projection":
+    def of(cls, rows: Any, now: Scope, name: str = "matrix") -> "ProjectionMatrix":
         if not isinstance(rows, tuple) or not all(isinstance(row, tuple) for row in rows):
             raise InputError(f"{name} is {shown(rows)}, but must be a list of rows, such as [[0, 1.5], [0.5, 0.8]].")
         with located(name):
@@ -68,7 +68,7 @@ def _formula(raw: Any, place: str, now: Scope) -> Expr:
     return entry
 
 
-def fates(options: Sequence[tuple[Expr, Projection]], now: Scope) -> Callable[[CountSampler], Expr]:
+def fates(options: Sequence[tuple[Expr, ProjectionMatrix]], now: Scope) -> Callable[[CountSampler], Expr]:
     """Each stage's animals are shared multinomially among its column's stages and death.
 
     Each option is a matrix, with a graph that is 1 in the years in which it acts.

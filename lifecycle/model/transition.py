@@ -15,7 +15,7 @@ from lifecycle.model.data_files import as_file
 from lifecycle.model.effects import Change, Flow
 from lifecycle.model.event import Event
 from lifecycle.model.labelled import Labelled
-from lifecycle.model.projection import Projection, fates
+from lifecycle.model.projection import ProjectionMatrix, fates
 from lifecycle.model.rules import FRACTION, NOT_NEGATIVE
 from lifecycle.model.scope import Scope
 from lifecycle.model.values import Entry, check_flags, exactly_one, given, key, only_with
@@ -118,9 +118,9 @@ class Transition(Event):
         elif self.moves is not None:
             options = [(g.ONE, moving(read_arrows(self.moves, "moves", now, FRACTION), now))]
         elif (numbers := tabulated.numbers_of(self, now.stages)) is not None:
-            options = [(g.ONE, Projection(numbers, {}))]
+            options = [(g.ONE, ProjectionMatrix(numbers, {}))]
         else:
-            options = [(g.ONE, Projection.of(self.matrix, now))]
+            options = [(g.ONE, ProjectionMatrix.of(self.matrix, now))]
         # A formula that is undefined in a matrix that was not drawn does no harm.
         state = g.add_up((g.times if m.formulas else operator.mul)(picked, m @ now.n) for picked, m in options)
         return Change(g.fill(state, now.n.size), fates(options, now) if self.demographic else None, choice)

@@ -87,7 +87,7 @@ class DecisionProcess:
 
 
 @attrs.frozen(eq=False)
-class Solution:
+class OptimalActions:
     """`values` and `actions` have shape (years, states), with one year if the policy is the same in all.
 
     `action_values` are those of the first year. For the long-run `mean`, values are relative to the reference
@@ -102,7 +102,7 @@ class Solution:
     apart: Array | None = None
 
 
-def backward_induction(years: Sequence[DecisionProcess], factor: float, tolerance: float) -> Solution:
+def backward_induction(years: Sequence[DecisionProcess], factor: float, tolerance: float) -> OptimalActions:
     """The most of the rewards' discounted sum, with nothing after the last year.
 
     Of actions within `tolerance` of the best, the first wins.
@@ -114,12 +114,12 @@ def backward_induction(years: Sequence[DecisionProcess], factor: float, toleranc
             worth = years[year].action_values(values[year + 1], factor)
             values[year], actions[year] = _greedy(worth, tolerance)
             done(1)
-    return Solution(values[:-1], actions, worth)
+    return OptimalActions(values[:-1], actions, worth)
 
 
 def policy_iteration(
     process: DecisionProcess, rate: float, reference: int, start: Array | None = None, *, slack: float = 1.0
-) -> Solution:
+) -> OptimalActions:
     """The best policy for ever at this discount `rate`; at 0, for the long-run mean from the state `reference`.
 
     It begins with the first allowed action in each state, or with those that are best for the values `start`. `slack`
@@ -154,7 +154,7 @@ def policy_iteration(
     shift = level * factor / (1 - factor) if rate else -level
     worth += shift - level * factor
     mean, apart = (None, None) if rate else chain.long_run(relative)
-    return Solution((relative + shift)[None], greedy[None], worth, mean, converged, apart)
+    return OptimalActions((relative + shift)[None], greedy[None], worth, mean, converged, apart)
 
 
 def _greedy(worth: Array, tolerance: float) -> tuple[Array, Array]:

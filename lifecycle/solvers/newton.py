@@ -12,10 +12,10 @@ from lifecycle.solvers.states import norm
 _STRIDE = 0.7  # the most that the logarithm of the norm moves in one step
 
 # From some columns and their indices: the next iterates, which have converged, and which may go on.
-Step = Callable[[Array, Array], tuple[Array, Array, Array]]
+NewtonStep = Callable[[Array, Array], tuple[Array, Array, Array]]
 
 
-def newton(step: Step, starts: Array, steps: int) -> tuple[Array, Array]:
+def newton(step: NewtonStep, starts: Array, steps: int) -> tuple[Array, Array]:
     """Each column's last iterate, and whether it converged. Columns leave as they converge or fail."""
     x, converged = starts.copy(), np.zeros(starts.shape[1], dtype=bool)
     live = np.arange(starts.shape[1])

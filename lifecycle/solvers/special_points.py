@@ -18,7 +18,7 @@ _POINTS = 6000
 
 
 @attrs.frozen(kw_only=True, eq=False)
-class Special:
+class SpecialPoint:
     """It lies at the branch's point `index`. `multiplier` is the one on the circle."""
 
     kind: str
@@ -28,16 +28,16 @@ class Special:
 
 
 @attrs.frozen(eq=False)
-class Examined:
+class RefinedBranch:
     """One branch with its points filled in, and their multipliers. `complete` is false if it has too much detail."""
 
     points: Points
     multipliers: Array
-    special: list[Special]
+    special: list[SpecialPoint]
     complete: bool
 
 
-def examine(curve: Curve, branch: Branches) -> Examined:
+def examine(curve: Curve, branch: Branches) -> RefinedBranch:
     points = branch.points
     values, slopes = _local(curve, points)
     rough, complete = np.ones(len(points), dtype=bool), True  # of the segment after each point
@@ -59,7 +59,7 @@ def examine(curve: Curve, branch: Branches) -> Examined:
         points, rough = Points.join([points, middle])[order], np.append(rough, bent)[order]
         values, slopes = np.vstack([values, more_values])[order], np.vstack([slopes, more_slopes])[order]
     special = _classified(curve, points, values, slopes)
-    return Examined(points, values, special, complete and bool((width[~points.ok[:-1]] < 1e-5).all()))
+    return RefinedBranch(points, values, special, complete and bool((width[~points.ok[:-1]] < 1e-5).all()))
 
 
 def _local(curve: Curve, points: Points) -> tuple[Array, Array]:
@@ -95,7 +95,7 @@ def _outside(curve: Curve, values: Array) -> Array:
     return np.column_stack([outside.sum(axis=1), *beyond])
 
 
-def _classified(curve: Curve, points: Points, values: Array, slopes: Array) -> list[Special]:
+def _classified(curve: Curve, points: Points, values: Array, slopes: Array) -> list[SpecialPoint]:
     width, outside = points[:-1].distance(points[1:]), _outside(curve, values)
     along = np.append(0, np.cumsum(width))
     narrow = width < _CORNER
@@ -108,16 +108,16 @@ def _classified(curve: Curve, points: Points, values: Array, slopes: Array) -> l
         stable = bool(outside[first, 0] == 0), bool(outside[last, 0] == 0)
         if kinked[group].any():
             index = _apex(points, int(group[kinked[group]][0]))
-            found.append(Special(kind="kink", index=index, multiplier=None, stable=stable))
+            found.append(SpecialPoint(kind="kink", index=index, multiplier=None, stable=stable))
         elif turned[group].any():  # a smooth map's curve has a corner only where it meets another
             gaps = np.abs(values[first : last + 1] - 1).min(axis=1)
             index = first + int(gaps.argmin())
-            found.append(Special(kind="transcritical", index=index, multiplier=1 + gaps.min(), stable=stable))
+            found.append(SpecialPoint(kind="transcritical", index=index, multiplier=1 + gaps.min(), stable=stable))
         elif (outside[first] != outside[last]).any():
             sides = np.clip(along.searchsorted(along[first] + np.array([-1e-3, 1e-3])) - [1, 0], 0, len(along) - 1)
             turning = np.prod(points.value[sides] - points.value[first]) > 0
             for value in _crossing(values[first], values[last], outside[first, 0], outside[last, 0]):
-                found.append(Special(kind=_kind(value, turning), index=first, multiplier=value, stable=stable))
+                found.append(SpecialPoint(kind=_kind(value, turning), index=first, multiplier=value, stable=stable))
     return found
 
 

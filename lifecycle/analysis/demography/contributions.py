@@ -13,7 +13,7 @@ from lifecycle.solvers.perron import Spectrum
 
 
 @attrs.frozen(kw_only=True, eq=False)
-class Reference:
+class ReferenceMatrix:
     """The matrix that another is compared with, in that one's order of stages."""
 
     name: str
@@ -31,7 +31,7 @@ def compared(
     names = None if other.stages == numbered(len(other.stages)) else other.stages
     with located(name):
         values = Labelled(other.annual, names, names).ordered(year.stages, "the matrix analysed").values
-    reference = Reference(name=name, matrix=values, growth_rate=Spectrum(values).radius)
+    reference = ReferenceMatrix(name=name, matrix=values, growth_rate=Spectrum(values).radius)
     notes += other.notes
     mean = Spectrum((year.annual + values) / 2)
     if not mean.radius or mean.pair is None:

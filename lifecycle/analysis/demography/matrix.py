@@ -8,7 +8,7 @@ import numpy as np
 
 from lifecycle import limits
 from lifecycle.analysis.demography import lifetime
-from lifecycle.analysis.demography.contributions import Reference, compared
+from lifecycle.analysis.demography.contributions import ReferenceMatrix, compared
 from lifecycle.analysis.demography.lifetable import LifeTable
 from lifecycle.analysis.demography.linear_year import LinearYear, each, matrices_beside, year_of_matrices
 from lifecycle.analysis.demography.linearised import year_of_cycle
@@ -72,7 +72,7 @@ class MatrixAnalysis(Result):
     net_reproductive_rate: float | None = None
     generation_time: float | None = None
     life_expectancy: Array | None = None
-    against: Reference | None = None
+    against: ReferenceMatrix | None = None
     contributions: Array | None = None
     seasons: tuple[Season, ...]
     undefined: Mapping[str, str]

@@ -16,7 +16,7 @@ from lifecycle.model.values import declared
 
 
 @attrs.frozen(kw_only=True, eq=False)
-class Step:
+class TimelineEntry:
     """An event in the timeline. One `during` a season acts from `opens` to `closes`, fractions of that season.
 
     `method` says how a season is solved: "closed form" or "integrated". `in_years` has the years of the span in
@@ -58,7 +58,7 @@ class Explanation(Result):
     outputs: Mapping[str, str]
     uncertain: Mapping[str, Mapping[str, Any]]
     drawn: tuple[str, ...]
-    timeline: tuple[Step, ...]
+    timeline: tuple[TimelineEntry, ...]
     edges: tuple[Mapping[str, str], ...]
     _batch: Batch
 
@@ -111,11 +111,11 @@ def _formula(raw: Any) -> str:
     return "a Python function" if callable(raw) else str(raw)
 
 
-def _step(batch: Batch, event: Event) -> Step:
+def _step(batch: Batch, event: Event) -> TimelineEntry:
     model, times = batch.model, spans(batch, event.during)[event.name] if event.during else None
     calendar = model.calendars.get(event.during or event.name)
     opens, closes = times or (0.0, 1.0)
-    return Step(
+    return TimelineEntry(
         event=event.name,
         type=event.type if event.type != Event.type else type(event).__name__,
         equation=equation(batch, event),

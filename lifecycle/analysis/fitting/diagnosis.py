@@ -9,7 +9,7 @@ from lifecycle.analysis.fitting.solution import Solution
 from lifecycle.errors import listed, shown
 from lifecycle.model import symbols
 from lifecycle.model.effects import Take
-from lifecycle.solvers.likelihood.maximum import Optimum
+from lifecycle.solvers.likelihood.maximum import Maximum
 from lifecycle.solvers.likelihood.profile import Z95
 
 RIVAL = 5.0  # the fall in log likelihood within which another optimum is worth knowing of
@@ -36,7 +36,7 @@ def diagnose(solution: Solution) -> list[str]:
     return [note for check in checks for note in check(solution)]
 
 
-def rivals(solution: Solution) -> list[Optimum]:
+def rivals(solution: Solution) -> list[Maximum]:
     """The other maxima that fit nearly as well. A search that only ran away along a plateau found none."""
     best = solution.best
     near = (other for other in solution.optima.found[1:] if other.converged and other.value < best.value + RIVAL)
@@ -54,7 +54,7 @@ def _error_of(solution: Solution, index: int) -> str | None:
     return " or ".join(parts) or None
 
 
-def _vanished(solution: Solution, optimum: Optimum) -> list[int]:
+def _vanished(solution: Solution, optimum: Maximum) -> list[int]:
     small = (optimum.at_bound & (optimum.z < 1) | (optimum.z < 0.5)) & (solution.problem.coordinates.low == 0)
     return [index for index in np.flatnonzero(small).tolist() if _error_of(solution, index)]
 

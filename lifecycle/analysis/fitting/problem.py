@@ -25,7 +25,7 @@ _EVERY = (-math.inf, math.inf)
 
 
 @attrs.frozen(eq=False)
-class Problem:
+class FitProblem:
     """`natural` has the lowest and highest value that the model allows each estimate, before the user's own bounds.
 
     `data` are as they were read. The space's own data lack the exact observations that no noise can move.
@@ -47,12 +47,12 @@ class Problem:
     def observations(self) -> int:
         return sum(int(np.isfinite(values).sum()) for values in self.space.data.observations.values())
 
-    def in_order(self, order: Sequence[str], calls: int) -> "Problem":
+    def in_order(self, order: Sequence[str], calls: int) -> "FitProblem":
         batch = Batch.of(self.space.batch.cycle.reorder(order))
         return attrs.evolve(self, space=StateSpace(batch, self.space.data, self.names, calls, self.times))
 
 
-def pose(cycle: Cycle, data: YearlyData, estimate: Estimate, calls: int) -> Problem:
+def pose(cycle: Cycle, data: YearlyData, estimate: Estimate, calls: int) -> FitProblem:
     """The likelihood will be needed about so many times."""
     batch = Batch.of(cycle)
     with located("estimate"):
@@ -78,7 +78,7 @@ def pose(cycle: Cycle, data: YearlyData, estimate: Estimate, calls: int) -> Prob
         space = StateSpace(batch, data, space.names, calls, times)
     if space.exact:
         space = StateSpace(batch, _without_fixed(space, start), space.names, calls, times)
-    problem = Problem(space, data, start, Coordinates.about(start, low, high), natural, times, [*data.notes, *notes])
+    problem = FitProblem(space, data, start, Coordinates.about(start, low, high), natural, times, [*data.notes, *notes])
     if problem.observations < len(start):
         raise InputError(
             f"{problem.observations} observations cannot fix {len(start)} parameters. Estimate fewer, or add data."

@@ -6,20 +6,20 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from lifecycle.analysis.fitting.problem import Problem
+from lifecycle.analysis.fitting.problem import FitProblem
 from lifecycle.arrays import Array
 from lifecycle.errors import ComputationError, InputError, listed, shown
 from lifecycle.solvers.likelihood.barrier import margins_of, rules_in_the_way
 from lifecycle.solvers.likelihood.curvature import Curvature, curvature
 from lifecycle.solvers.likelihood.kalman import Smoothed, smoothed
-from lifecycle.solvers.likelihood.maximum import Optimum
-from lifecycle.solvers.likelihood.search import Optima, search
+from lifecycle.solvers.likelihood.maximum import Maximum
+from lifecycle.solvers.likelihood.search import Maxima, search
 
 
 @attrs.frozen(eq=False, slots=False)
 class Solution:
-    problem: Problem
-    optima: Optima
+    problem: FitProblem
+    optima: Maxima
 
     @property
     def is_unbounded(self) -> bool:
@@ -27,7 +27,7 @@ class Solution:
         return not self.optima.found
 
     @property
-    def best(self) -> Optimum:
+    def best(self) -> Maximum:
         return (self.optima.found or self.optima.unbounded)[0]
 
     @cached_property
@@ -76,7 +76,7 @@ class Solution:
         return self.smoothed.reports["mean", name][0][1:]
 
 
-def solve(problem: Problem, starts: Sequence[Array], scattered: int) -> Solution:
+def solve(problem: FitProblem, starts: Sequence[Array], scattered: int) -> Solution:
     optima = search(problem.space, problem.coordinates, starts, scattered)
     if not optima.found and not optima.unbounded:
         raise ComputationError(_why_impossible(problem))
@@ -100,7 +100,7 @@ def _check_fixed(solution: Solution) -> None:
             )
 
 
-def _why_impossible(problem: Problem) -> str:
+def _why_impossible(problem: FitProblem) -> str:
     """The first thing that goes wrong in a run from the start."""
     space = problem.space
     lead = "no values were found at which the model could have given the data, near the start or far from it."

@@ -23,7 +23,7 @@ from lifecycle.solvers.equilibria import counted, every_equilibrium
 from lifecycle.solvers.family import Family
 from lifecycle.solvers.groups import absent_groups
 from lifecycle.solvers.low_density import growth_rates
-from lifecycle.solvers.special_points import Examined, Special, examine
+from lifecycle.solvers.special_points import RefinedBranch, SpecialPoint, examine
 from lifecycle.solvers.stability import verdicts
 from lifecycle.solvers.status import Status
 
@@ -131,7 +131,7 @@ def _seeds(curve: Curve, notes: list[str]) -> tuple[Points, str]:
     return seeds[np.argsort(-seeds.norm)], search
 
 
-def _branches(curve: Curve, seeds: Points, notes: list[str]) -> Iterator[tuple[Branches, Examined]]:
+def _branches(curve: Curve, seeds: Points, notes: list[str]) -> Iterator[tuple[Branches, RefinedBranch]]:
     """A branch through each seed that no earlier branch has passed, and those that cross it."""
     traced: list[Branches] = []
     with progress.task("Following equilibria", len(seeds)) as done:
@@ -146,7 +146,7 @@ def _branches(curve: Curve, seeds: Points, notes: list[str]) -> Iterator[tuple[B
         notes.append(f"Only the first {_BRANCHES} branches were followed, so special points may be missing.")
 
 
-def _across(curve: Curve, branch: Branches, seen: Examined) -> Points:
+def _across(curve: Curve, branch: Branches, seen: RefinedBranch) -> Points:
     """A point on each branch that this one meets where a group of stages comes in, or runs out."""
     crossings = seen.points[np.array([s.index for s in seen.special if s.kind == "transcritical"], dtype=int)]
     ends = branch.points[np.array([0, -1])[branch.ends[0] == Status.CROSSING]]
@@ -224,7 +224,7 @@ def _empty_branch(curve: Curve, traced: list[Branches]) -> tuple[list[dict[str, 
     return rows, [(np.zeros(len(values), dtype=int), values, 0 * values, radius, verdicts(radius))]
 
 
-def _row(curve: Curve, special: Special, seen: Examined, totals: Array, number: int) -> dict[str, Any]:
+def _row(curve: Curve, special: SpecialPoint, seen: RefinedBranch, totals: Array, number: int) -> dict[str, Any]:
     angle = float(np.angle(special.multiplier or 0))
     period = (
         2 * np.pi / angle * float(curve.family.batch.span[0]) if special.kind in ("flip", "neimark-sacker") else None
@@ -245,7 +245,7 @@ def _crossing_stages(curve: Curve, point: Points) -> tuple[str, ...]:
     return tuple(compress(batch.model.stages, np.any(groups, axis=0))) if groups else ()
 
 
-def _ends(branch: Branches, seen: Examined, totals: Array, number: int, notes: list[str]) -> list[dict[str, Any]]:
+def _ends(branch: Branches, seen: RefinedBranch, totals: Array, number: int, notes: list[str]) -> list[dict[str, Any]]:
     """A branch that stops at a jump in the map has a kink there. Other abrupt ends are noted."""
     rows = []
     for index, end in zip((0, -1), branch.ends[0]):
@@ -274,7 +274,7 @@ def _emptied(curve: Curve, branch: Branches, number: int) -> list[dict[str, Any]
     ]
 
 
-def _part(number: int, seen: Examined, totals: Array) -> tuple[Array, ...]:
+def _part(number: int, seen: RefinedBranch, totals: Array) -> tuple[Array, ...]:
     """The branch as columns, without the points that crowd about a special one."""
     points, radius = seen.points, np.abs(seen.multipliers[:, 0])
     along = np.append(0, np.cumsum(points[:-1].distance(points[1:])))

@@ -42,7 +42,7 @@ class OptimizeResult(Result):
 
 
 @attrs.frozen(eq=False)
-class Profile:
+class ControlProfile:
     """The objective as one control moves and the others stay at their best, and where the requirements are `met`."""
 
     settings: Array
@@ -60,7 +60,7 @@ class ConstantOptimum(OptimizeResult):
     own_feasible: bool
     yield_: float
     rows: Rows
-    _profiles: Mapping[str, Profile]
+    _profiles: Mapping[str, ControlProfile]
     _harsher: Array  # for each control, the sign of a change that kills more, or 0
 
 
@@ -121,12 +121,12 @@ def along_each(controls: Controls, best: Array, useful: Array, budget: int) -> A
     return lines.reshape(size, -1)
 
 
-def profiles(controls: Controls, scaled: ScaledProblem, settings: Array, rows: Array) -> dict[str, Profile]:
+def profiles(controls: Controls, scaled: ScaledProblem, settings: Array, rows: Array) -> dict[str, ControlProfile]:
     """From the policies of `along_each`."""
     met = scaled.shortfall(rows) == 0
     blocks = np.arange(settings.shape[1]).reshape(len(controls.names), -1)
     return {
-        name: Profile(settings[index, lanes], rows[0, lanes], met[lanes], calendar_of(controls.base.cycle, name))
+        name: ControlProfile(settings[index, lanes], rows[0, lanes], met[lanes], calendar_of(controls.base.cycle, name))
         for index, (name, lanes) in enumerate(zip(controls.names, blocks))
     }
 
@@ -146,7 +146,7 @@ def infeasible(problem: Problem, rows: Array, samples: Array, closest: str = "")
     )
 
 
-def control_notes(controls: Controls, policy: Array, shapes: Mapping[str, Profile]) -> Iterator[str]:
+def control_notes(controls: Controls, policy: Array, shapes: Mapping[str, ControlProfile]) -> Iterator[str]:
     for name, line in shapes.items():
         flat = line.met.all() and np.ptp(line.objective) <= 1e-9 * np.abs(line.objective).max()
         if flat and np.ptp(line.settings):

@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from lifecycle.analysis.policy.playback import Player, Run
+from lifecycle.analysis.policy.playback import PolicyRun, PolicySimulator
 from lifecycle.analysis.policy.simple_rules import simple_rules
 from lifecycle.analysis.policy.solution import GridPolicy
 from lifecycle.analysis.result import Rows
@@ -19,31 +19,33 @@ MORE_OFTEN = 0.02  # nor may it be lost, or miss a requirement, more often than 
 
 
 @attrs.frozen(eq=False)
-class Comparison:
+class PolicyComparison:
     """`records` are of the table first, whose playback is `run`."""
 
     policy: GridPolicy
-    run: Run
+    run: PolicyRun
     records: list[dict[str, Any]]
 
     @classmethod
-    def of(cls, policy: GridPolicy, player: Player, run: Run, listed: Array) -> "Comparison":
+    def of(cls, policy: GridPolicy, simulator: PolicySimulator, run: PolicyRun, listed: Array) -> "PolicyComparison":
         """A control whose values were `listed` may take no others."""
         controls = policy.model.problem.controls
 
-        def record(kind: str, played: Run, values: Array | None = None, level: float | None = None) -> dict[str, Any]:
+        def record(
+            kind: str, played: PolicyRun, values: Array | None = None, level: float | None = None
+        ) -> dict[str, Any]:
             chosen = None if values is None else dict(zip(controls.names, values.tolist()))
-            return {"policy": kind, "controls": chosen, "level": level, **player.summary(played)}
+            return {"policy": kind, "controls": chosen, "level": level, **simulator.summary(played)}
 
-        constants = np.hstack([player.best_constant(policy.actions, listed), controls.own])
-        best, own = player.constants(constants)
+        constants = np.hstack([simulator.best_constant(policy.actions, listed), controls.own])
+        best, own = simulator.constants(constants)
         records = [
             record("table", run),
             record("best constant", best, constants[:, 0], _escapement(policy, constants[:, 0])),
             record("own", own, constants[:, 1]),
         ]
         if rules := list(simple_rules(policy, run.points)):
-            runs = player.table(policy.table_of(np.array([[rule.choices for rule in rules]])))
+            runs = simulator.table(policy.table_of(np.array([[rule.choices for rule in rules]])))
             records += [record(rule.kind, played, rule.controls, rule.level) for rule, played in zip(rules, runs)]
         return cls(policy, run, records)
 

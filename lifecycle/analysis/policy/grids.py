@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from lifecycle import limits
-from lifecycle.analysis.policy.playback import Player, Run
+from lifecycle.analysis.policy.playback import PolicyRun, PolicySimulator
 from lifecycle.analysis.policy.process import PolicyModel
 from lifecycle.analysis.policy.ranges import Range
 from lifecycle.arrays import Array
@@ -36,11 +36,11 @@ class Grids:
     chosen: Sequence[Range]
 
     @classmethod
-    def of(cls, model: PolicyModel, given: Sequence[Range], player: Player, horizon: int | None) -> "Grids":
+    def of(cls, model: PolicyModel, given: Sequence[Range], simulator: PolicySimulator, horizon: int | None) -> "Grids":
         counts = _counts(model, given, horizon)
         controls, size = model.problem.controls, len(model.variables)
         ends = [found.ends for found in given[:size]] + list(zip(controls.low.tolist(), controls.usual.tolist()))
-        tops = _tops(model, player, horizon) if None in ends[: model.inner] else np.empty(0)
+        tops = _tops(model, simulator, horizon) if None in ends[: model.inner] else np.empty(0)
         for index, variable in enumerate(model.variables):
             if ends[index] is None and variable.kind == "entry":
                 ends[index] = 0.0, _rounded_up(1.1 * tops[variable.entry], counts[index])
@@ -63,7 +63,7 @@ class Grids:
             axes.append(values)
         return StateGrid(tuple(axes))
 
-    def adapted(self, run: Run, *, leaks: bool) -> "Grids | None":
+    def adapted(self, run: PolicyRun, *, leaks: bool) -> "Grids | None":
         """With each range that was not given moved to where the best policy goes, or None if all will do.
 
         Interpolation takes part of a small population for none. If that `leaks` much, values are added near 0.
@@ -134,12 +134,12 @@ def _counts(model: PolicyModel, given: Sequence[Range], horizon: int | None) -> 
     return counts
 
 
-def _tops(model: PolicyModel, player: Player, horizon: int | None) -> Array:
+def _tops(model: PolicyModel, simulator: PolicySimulator, horizon: int | None) -> Array:
     """Nearly the most that each entry of the state holds, under the gentlest constant policy and some others."""
     controls, start = model.problem.controls, starting_states(model.base)[:, 0]
     sample = controls.sample(4)
     states = np.nan_to_num(
-        player.states(np.hstack([controls.gentlest(sample), sample]), horizon or _PILOT), posinf=1e300
+        simulator.states(np.hstack([controls.gentlest(sample), sample]), horizon or _PILOT), posinf=1e300
     )
     middle, last = (np.median(states[year, :, 0], axis=-1) for year in (len(states) // 2, -1))
     growing = (last > 3 * middle) & (horizon is None and not unharvested_states(model.base).any())

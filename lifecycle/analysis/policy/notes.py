@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lifecycle.analysis.policy.comparison import Comparison
+from lifecycle.analysis.policy.comparison import PolicyComparison
 from lifecycle.analysis.policy.grids import OFTEN
 from lifecycle.analysis.policy.process import DRAWS
 from lifecycle.analysis.policy.solution import FinerGrid, GridPolicy
@@ -17,7 +17,7 @@ from lifecycle.model.sources import Recorded
 COARSE = 0.02  # of the value: a finer grid that moves it more is needed
 
 
-def policy_notes(comparison: Comparison, finer: FinerGrid) -> Iterator[str]:
+def policy_notes(comparison: PolicyComparison, finer: FinerGrid) -> Iterator[str]:
     policy, base = comparison.policy, comparison.policy.model.base
     yield from base.notes
     if not policy.solution.converged:
@@ -29,7 +29,7 @@ def policy_notes(comparison: Comparison, finer: FinerGrid) -> Iterator[str]:
         yield NO_INITIAL
 
 
-def _of_the_grid(comparison: Comparison, finer: FinerGrid) -> Iterator[str]:
+def _of_the_grid(comparison: PolicyComparison, finer: FinerGrid) -> Iterator[str]:
     policy, run = comparison.policy, comparison.run
     for variable, axis, shares in zip(policy.model.variables, policy.grid.axes, comparison.outside.mean(axis=2).T):
         for side, end, share in zip(("below", "above"), axis[[0, -1]], shares):
@@ -53,7 +53,7 @@ def _of_the_grid(comparison: Comparison, finer: FinerGrid) -> Iterator[str]:
             yield f"In {share:.0%} of years {shown(name)} is at the end of its range, {end:,g}. Wider may be better."
 
 
-def _of_the_aim(comparison: Comparison) -> Iterator[str]:
+def _of_the_aim(comparison: PolicyComparison) -> Iterator[str]:
     policy, run = comparison.policy, comparison.run
     if not policy.outcomes.met.all():
         share = np.mean(~policy.outcomes.met[policy.grid.nearest(run.points)])

@@ -24,7 +24,7 @@ _GAIN = 0.002
 
 
 @attrs.frozen(eq=False)
-class Run:
+class PolicyRun:
     """One policy's `rows` of the problem, `yields` and `totals`, whose last axes are years and replicates.
 
     For a table, `points` are the states that it met and `controls` what it set there, with those two axes as one.
@@ -37,7 +37,7 @@ class Run:
     controls: Array = attrs.field(factory=lambda: np.empty((0, 0)))
 
 
-class _Watched(TableInputs):
+class _RecordedTableInputs(TableInputs):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.seen: list[Array] = []
@@ -49,7 +49,7 @@ class _Watched(TableInputs):
 
 
 @attrs.frozen(eq=False)
-class Player:
+class PolicySimulator:
     """A run's value is its objective in each year times `weights`. A total at or below `threshold` is lost."""
 
     problem: Problem
@@ -60,10 +60,10 @@ class Player:
     threshold: float
 
     @classmethod
-    def of(cls, problem: Problem, weights: Array, replicates: int, seed: int, threshold: float) -> "Player":
+    def of(cls, problem: Problem, weights: Array, replicates: int, seed: int, threshold: float) -> "PolicySimulator":
         return cls(problem, starting_states(problem.controls.base), weights, replicates, seed, threshold)
 
-    def table(self, table: PolicyTable) -> list[Run]:
+    def table(self, table: PolicyTable) -> list[PolicyRun]:
         """A run for each of its cases."""
         cases, size = table.values.shape[1], len(table.variables)
         records, (rule,) = self._records(np.repeat(self.problem.controls.own, cases, axis=1), self._keys, table)
@@ -78,7 +78,7 @@ class Player:
         table = PolicyTable(variables, grid, controls.names, controls.own[None, None])
         return attrs.evolve(self, weights=self.weights[:1]).table(table)[0].points
 
-    def constants(self, policies: Array) -> list[Run]:
+    def constants(self, policies: Array) -> list[PolicyRun]:
         return _runs(self._records(policies, self._keys)[0])
 
     def states(self, policies: Array, years: int) -> Array:
@@ -107,7 +107,7 @@ class Player:
             between[index] = np.clip([float(f"{x:.3g}") for x in low + (high - low) * shares[index]], low, high)
         return self._fewer._best(np.hstack([best, between[:, self.problem.controls.allowed(between)]]), _GAIN)
 
-    def summary(self, run: Run) -> dict[str, float | None]:
+    def summary(self, run: PolicyRun) -> dict[str, float | None]:
         """What a manager asks of a policy. `misses` is the share of years whose outcome misses a requirement."""
         with np.errstate(all="ignore"):
             values, mean = self.weights @ run.rows[0], run.yields.mean()
@@ -129,7 +129,7 @@ class Player:
         return [*self.problem.quantities, "yield", "total"]
 
     @property
-    def _fewer(self) -> "Player":
+    def _fewer(self) -> "PolicySimulator":
         return attrs.evolve(self, replicates=min(self.replicates, _SEARCH_REPLICATES))
 
     def _shortfall(self, rows: Array) -> Array:
@@ -146,19 +146,19 @@ class Player:
 
     def _records(
         self, policies: Array, keys: list[Key], table: PolicyTable | None = None
-    ) -> tuple[list[Array], list[_Watched]]:
+    ) -> tuple[list[Array], list[_RecordedTableInputs]]:
         """Each key with shape (years, size, policies, replicates); and the table's rule, if there is one."""
-        cases, rules = self.problem.controls.batch(policies), list[_Watched]()
+        cases, rules = self.problem.controls.batch(policies), list[_RecordedTableInputs]()
 
-        def rule(batch: Batch) -> _Watched:
+        def rule(batch: Batch) -> _RecordedTableInputs:
             assert table is not None
-            rules.append(_Watched(table, batch))
+            rules.append(_RecordedTableInputs(table, batch))
             return rules[0]
 
         years = len(self.weights)
         return managed_runs(cases, self.start, years, keys, self.replicates, self.seed, table and rule), rules
 
 
-def _runs(records: list[Array]) -> list[Run]:
+def _runs(records: list[Array]) -> list[PolicyRun]:
     *rows, yields, totals = (record.transpose(2, 1, 0, 3) for record in records)
-    return [Run(*parts) for parts in zip(np.concatenate(rows, axis=1), yields[:, 0], totals[:, 0])]
+    return [PolicyRun(*parts) for parts in zip(np.concatenate(rows, axis=1), yields[:, 0], totals[:, 0])]

@@ -13,10 +13,10 @@ from lifecycle.analysis.optimization.problem import Objective, Problem, checked_
 from lifecycle.analysis.options.grid import movable_in
 from lifecycle.analysis.options.orderings import Move, Orderings
 from lifecycle.analysis.options.request import YEARS_UNDER_NOISE, checked_seed, checked_threshold
-from lifecycle.analysis.policy.comparison import Comparison
+from lifecycle.analysis.policy.comparison import PolicyComparison
 from lifecycle.analysis.policy.grids import Grids
 from lifecycle.analysis.policy.notes import policy_notes
-from lifecycle.analysis.policy.playback import Player, Run
+from lifecycle.analysis.policy.playback import PolicyRun, PolicySimulator
 from lifecycle.analysis.policy.process import PolicyModel
 from lifecycle.analysis.policy.ranges import Range, RangeOption, read_controls, read_states
 from lifecycle.analysis.policy.solution import Criterion, FinerGrid, GridPolicy
@@ -118,15 +118,15 @@ def policy(
     objective = Objective.of(maximize, minimize, price, cost)
     run = _weights(criterion, years), _replicates(cycle, replicates), checked_seed(seed), checked_threshold(threshold)
     limits.at_most("years over all replicates", len(run[0]) * run[1], limits.POLICY_YEARS, "Ask for fewer.")
-    solved: list[tuple[GridPolicy, Player, Run]] = []
+    solved: list[tuple[GridPolicy, PolicySimulator, PolicyRun]] = []
     with progress.task("Solving each order", 1 + len(others)) if others else nullcontext(lambda _: None) as done:
         for each in (batch, *(Batch.of(cycle.reorder(order), census=census) for order in others)):
             controls, ranges = read_controls(each, control, horizon or 0)
             problem = Problem.of(controls, objective, require)
-            solved.append(_solved(problem, state, ranges, criterion, Player.of(problem, *run)))
+            solved.append(_solved(problem, state, ranges, criterion, PolicySimulator.of(problem, *run)))
             done(1)
-    best, player, played = solved[0]
-    comparison = Comparison.of(best, player, played, np.array([given.listed is not None for given in ranges]))
+    best, simulator, played = solved[0]
+    comparison = PolicyComparison.of(best, simulator, played, np.array([given.listed is not None for given in ranges]))
     harvesting = played.points[:, played.yields.ravel() > 0] if played.yields.any() else played.points
     finer = best.finer(harvesting[:, :: harvesting.shape[1] // 5000 + 1])
     tables = [policy_columns(found, with_order=vary is not None) for found, _, _ in solved]
@@ -145,10 +145,10 @@ def policy(
         grid=comparison.grid(states, names),
         off_grid=comparison.off_grid,
         finer=finer,
-        years=len(player.weights),
-        replicates=player.replicates,
-        seed=player.seed,
-        threshold=player.threshold,
+        years=len(simulator.weights),
+        replicates=simulator.replicates,
+        seed=simulator.seed,
+        threshold=simulator.threshold,
         playback=Rows.of(comparison.records),
         simple_rule=comparison.simple_rule,
         orders=Rows.of(list(_order_records(solved)) if vary is not None else []),
@@ -163,24 +163,24 @@ def policy(
 
 
 def _solved(
-    problem: Problem, state: RangeOption, ranges: list[Range], criterion: Criterion, player: Player
-) -> tuple[GridPolicy, Player, Run]:
+    problem: Problem, state: RangeOption, ranges: list[Range], criterion: Criterion, simulator: PolicySimulator
+) -> tuple[GridPolicy, PolicySimulator, PolicyRun]:
     """The policy, on grids that follow where it takes the population, and its playback."""
     if any(constraint.sense == 0 for constraint in problem.constraints):
         raise InputError("require: with controls on a grid, a quantity cannot be held exactly. Use <= or >=.")
     variables, given = read_states(problem, state)
     model = PolicyModel(problem, variables)
-    grids: Grids | None = Grids.of(model, [*given, *ranges], player, criterion.horizon)
-    first = player.first_points(variables)
+    grids: Grids | None = Grids.of(model, [*given, *ranges], simulator, criterion.horizon)
+    first = simulator.first_points(variables)
     for _ in range(1 + _ADAPTATIONS):
         if grids is not None:
             found = GridPolicy.of(model, criterion, grids.states, grids.controls, first)
-            (run,) = player.table(found.table)
+            (run,) = simulator.table(found.table)
             grids = grids.adapted(run, leaks=criterion.is_mean and not found.is_borne_out(run))
     if not found.outcomes.met.any():
         texts = listed(dict.fromkeys(need.text for need in problem.requirements))
         raise ComputationError(f"no control meets {texts} in any state. Relax a requirement, or widen the ranges.")
-    return found, player, run
+    return found, simulator, run
 
 
 def _weights(criterion: Criterion, years: int | None) -> Array:
@@ -221,9 +221,9 @@ def _other_orders(cycle: Cycle, vary: Any, move: Move) -> list[tuple[str, ...]]:
     return [order for order in dict.fromkeys(orders) if order != cycle.order]
 
 
-def _order_records(solved: list[tuple[GridPolicy, Player, Run]]) -> Iterator[dict[str, Any]]:
-    for found, player, run in solved:
-        played = {name: value for name, value in player.summary(run).items() if not name.startswith("value")}
+def _order_records(solved: list[tuple[GridPolicy, PolicySimulator, PolicyRun]]) -> Iterator[dict[str, Any]]:
+    for found, simulator, run in solved:
+        played = {name: value for name, value in simulator.summary(run).items() if not name.startswith("value")}
         off = float(found.grid.outside(run.points).any(axis=(0, 1)).mean())
         yield {"order": found.model.base.cycle.order, "value": found.value, **played, "off_grid": off}
 

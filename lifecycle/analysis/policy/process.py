@@ -14,7 +14,7 @@ from lifecycle.arrays import Array
 from lifecycle.engine.batch import Batch, Values, in_lanes
 from lifecycle.engine.inputs import ByYear, ready_for
 from lifecycle.engine.noise.draws import Draws, parameter_draws
-from lifecycle.engine.noise.expectation import Expectation, random_inputs
+from lifecycle.engine.noise.expectation import Expectation, quadrature_inputs
 from lifecycle.engine.noise.quadrature import Quadrature
 from lifecycle.engine.policy_table import StateVariable, year_start
 from lifecycle.engine.state_grid import StateGrid
@@ -74,7 +74,7 @@ class PolicyModel:
     @cached_property
     def quadratures(self) -> list[Quadrature]:
         """One for each draw, or one for all if the draws leave the noise as it is."""
-        random = random_inputs(self.base, self.problem.quantities)
+        random = quadrature_inputs(self.base, self.problem.quantities)
         drawn = self.base.at(self.draws.values)
         if all(drawn.values[leaf].shape[1] == 1 for leaf in self.base.model.noise_symbols):
             return [Quadrature(drawn.take(np.zeros(1, dtype=int)), self.variables, random)]

@@ -14,7 +14,7 @@ from lifecycle.analysis.options.policy_file import spelling
 from lifecycle.arrays import Array
 from lifecycle.engine.batch import Batch
 from lifecycle.engine.noise.copula import Copula
-from lifecycle.engine.noise.expectation import Expectation, random_inputs
+from lifecycle.engine.noise.expectation import Expectation, quadrature_inputs
 from lifecycle.engine.noise.quadrature import Quadrature
 from lifecycle.engine.policy_table import StateVariable, state_variables
 from lifecycle.errors import InputError, listed, located, shown, unknown
@@ -140,7 +140,7 @@ def _few_values(batch: Batch, variable: StateVariable, given: Range) -> Range:
 
 def _mattering(problem: Problem, variables: list[StateVariable]) -> Iterator[StateVariable]:
     """Not a stage that is always empty, nor a noise that neither acts nor foretells one that does."""
-    batch, random = problem.controls.base, random_inputs(problem.controls.base, problem.quantities)
+    batch, random = problem.controls.base, quadrature_inputs(problem.controls.base, problem.quantities)
     used, copula = {name for leaf in random for name in symbols.named(leaf, "noise")}, Copula.of(batch)
     linked = {
         a
@@ -162,7 +162,7 @@ def _mattering(problem: Problem, variables: list[StateVariable]) -> Iterator[Sta
 def _ever_filled(problem: Problem) -> Array:
     """Whether each stage has animals at the end of any of a wide sample of years."""
     controls, base, random = problem.controls, problem.controls.base, np.random.default_rng(0)
-    rule = Quadrature(base, (), random_inputs(base, ()))
+    rule = Quadrature(base, (), quadrature_inputs(base, ()))
     nodes, policies = rule.this_year(np.empty((0, 1)), 2), controls.sample(30)
     years, count = base.representative_years(), 256
     batch = controls.batch(policies[:, random.integers(policies.shape[1], size=count)])

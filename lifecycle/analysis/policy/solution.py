@@ -8,13 +8,13 @@ import numpy as np
 
 from lifecycle import limits
 from lifecycle.analysis.optimization.problem import discount_weights
-from lifecycle.analysis.policy.playback import Run
+from lifecycle.analysis.policy.playback import PolicyRun
 from lifecycle.analysis.policy.process import Outcomes, PolicyModel
 from lifecycle.arrays import Array
 from lifecycle.engine.policy_table import PolicyTable
 from lifecycle.engine.state_grid import StateGrid
 from lifecycle.model.sources import Recorded
-from lifecycle.solvers.dynamic_programme import Solution, backward_induction, policy_iteration
+from lifecycle.solvers.dynamic_programme import OptimalActions, backward_induction, policy_iteration
 
 _WHOLE = 2_500_000  # entries up to which a finer grid tries every control
 _SHARE = 0.12  # of the first grid's room, which a larger finer grid may take
@@ -31,7 +31,7 @@ class Criterion:
     def is_mean(self) -> bool:
         return not self.discount and self.horizon is None
 
-    def solve(self, outcomes: Outcomes, reference: int, start: Array | None = None) -> Solution:
+    def solve(self, outcomes: Outcomes, reference: int, start: Array | None = None) -> OptimalActions:
         """From a `start`, it is a check, which needs only five digits."""
         process = outcomes.process
         if self.horizon is None:
@@ -64,7 +64,7 @@ class GridPolicy:
     first: Array
     nodes_each: int
     outcomes: Outcomes
-    solution: Solution
+    solution: OptimalActions
 
     @classmethod
     def of(
@@ -92,7 +92,7 @@ class GridPolicy:
         """From `initial`; or the long-run mean."""
         return self._value(self.grid, self.solution)
 
-    def is_borne_out(self, run: Run) -> bool:
+    def is_borne_out(self, run: PolicyRun) -> bool:
         """Whether the table's playback comes near its value. What follows a discounted run is taken from the table."""
         objective, criterion = run.rows[0], self.criterion
         if criterion.is_mean:
@@ -130,7 +130,7 @@ class GridPolicy:
             control_change=dict(zip(model.problem.controls.names, moved.tolist())),
         )
 
-    def _value(self, grid: StateGrid, solution: Solution) -> float:
+    def _value(self, grid: StateGrid, solution: OptimalActions) -> float:
         found = grid.interpolate(solution.values[0], self.first).mean() if solution.mean is None else solution.mean
         return float(self.model.problem.objective.sign * found)
 

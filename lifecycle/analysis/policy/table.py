@@ -10,7 +10,7 @@ from lifecycle.analysis.policy.solution import GridPolicy
 
 
 @attrs.frozen(eq=False)
-class Columns:
+class LabelledTable:
     """`states` and `controls` are the labels of theirs."""
 
     states: tuple[str, ...]
@@ -18,7 +18,7 @@ class Columns:
     columns: dict[str, Any]
 
 
-def policy_columns(policy: GridPolicy, *, with_order: bool) -> Columns:
+def policy_columns(policy: GridPolicy, *, with_order: bool) -> LabelledTable:
     problem, solution, outcomes = policy.model.problem, policy.solution, policy.outcomes
     states = tuple(f"state[{v.name}]" if v.name in COLUMNS else v.name for v in policy.model.variables)
     controls = problem.controls.labels(COLUMNS)
@@ -33,4 +33,4 @@ def policy_columns(policy: GridPolicy, *, with_order: bool) -> Columns:
     columns |= problem.controls.columns(controls, policy.actions[:, actions])
     columns |= {"yield": outcomes.yields[nodes, actions], "value": problem.objective.sign * values}
     columns |= {"met": outcomes.met[nodes]} if problem.requirements else {}
-    return Columns(states, controls, columns)
+    return LabelledTable(states, controls, columns)

@@ -41,7 +41,7 @@ T = TypeVar("T")
 
 
 @attrs.frozen(eq=False)
-class Timing:
+class TimingSweep:
     """A harvest moved through its season; or, if it fills the season, closed at each time."""
 
     harvest: str
@@ -61,7 +61,7 @@ class Study:
     density_independent: bool  # but for the harvest
     surplus_rate: float | None  # of a linear cycle: its growth rate unharvested, with any noise on
     orders: Orders | None
-    timings: list[Timing]
+    timings: list[TimingSweep]
     demography: MatrixAnalysis | None
     sensitivity: Sensitivity | None
     simulation: Simulation | None
@@ -175,7 +175,7 @@ def _surplus_rate(batch: Batch, analysis: Analysis, seed: int) -> float:
     return float(np.exp(rate[0] - 2 * error[0]))
 
 
-def _timing(cycle: Cycle, harvest: str, metrics: list[str], control: str | None, census: str | None) -> Timing:
+def _timing(cycle: Cycle, harvest: str, metrics: list[str], control: str | None, census: str | None) -> TimingSweep:
     timing = cycle._model.timings[harvest]
     opens, closes = spans(Batch.of(cycle), timing.season)[harvest]
     width = closes - opens
@@ -184,4 +184,4 @@ def _timing(cycle: Cycle, harvest: str, metrics: list[str], control: str | None,
     window = (name, f"min({name} + {width!r}, 1)") if slides else (0, name)
     moved = with_keys(cycle, harvest, {"at": None, "window": window}, {name: opens if slides else closes})
     times = np.linspace(0, 1 - width * slides, 11).round(12)
-    return Timing(harvest, slides, sweep(moved, {name: times}, metrics=metrics, control=control, census=census))
+    return TimingSweep(harvest, slides, sweep(moved, {name: times}, metrics=metrics, control=control, census=census))

@@ -31,7 +31,7 @@ _JOINED = ("periods", "banded", "sample", "paths")
 
 
 @attrs.frozen(eq=False)
-class Gathered:
+class PooledChunks:
     """`banded` and `sample` have shape (total and yield, years, replicates). `paths` has the details too."""
 
     ensemble: Ensemble
@@ -52,7 +52,7 @@ class Gathered:
 
 def gather(
     batch: Batch, start: Array, request: Request, trajectories: int, backend: Backend, rule: ControlRule | None = None
-) -> Gathered:
+) -> PooledChunks:
     design = design_of(request, batch)
     ((_, ensemble),) = ensembles(batch, start, design, detail_keys(batch), rule)
     keeps = tuple(_keeps(design, trajectories, int(batch.span[0])))
@@ -74,7 +74,7 @@ def gather(
     assert pooled is not None
     fields: dict[str, Any] = {name: array if np.ndim(array) else int(array) for name, array in added.items()}
     fields |= {name: np.concatenate(parts, axis=-1) for name, parts in zip(_JOINED, zip(*joined))}
-    return Gathered(ensemble, pooled, refused, keeps[0].years, **fields)
+    return PooledChunks(ensemble, pooled, refused, keeps[0].years, **fields)
 
 
 def _keeps(design: Design, trajectories: int, span: int) -> Iterator[Keep]:

@@ -16,7 +16,7 @@ from lifecycle.analysis.result import Result, Rows, about
 from lifecycle.analysis.risk.columns import detail_columns, detail_keys, flattened, named_details
 from lifecycle.analysis.risk.estimates import BANDS, detail_means, estimates, mean_error, quantiles, risk_columns
 from lifecycle.analysis.risk.noisy_setup import check_noise
-from lifecycle.analysis.risk.replicates import Gathered, gather
+from lifecycle.analysis.risk.replicates import PooledChunks, gather
 from lifecycle.analysis.risk.run_notes import checked_draws, stray_signs
 from lifecycle.analysis.risk.simulation_notes import notes_on
 from lifecycle.arrays import Array
@@ -199,7 +199,7 @@ def _with_demography(cycle: Cycle) -> Cycle:
     return attrs.evolve(cycle, events=tuple(attrs.evolve(event, **changes) for event in cycle.events))
 
 
-def _by_year(run: Gathered, replicates: int, *, random: bool) -> Rows:
+def _by_year(run: PooledChunks, replicates: int, *, random: bool) -> Rows:
     totals, yields = run.banded
     with np.errstate(all="ignore"):
         columns = {"year": np.array(run.years), "mean": totals.mean(axis=1), "mean_se": mean_error(totals)}

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lifecycle.analysis.risk.replicates import SAMPLED, Gathered
+from lifecycle.analysis.risk.replicates import SAMPLED, PooledChunks
 from lifecycle.analysis.risk.run_notes import span_notes
 from lifecycle.arrays import Array
 from lifecycle.engine.noise.noisy_year import replicates_differ
@@ -19,7 +19,7 @@ _OUT_OF_RANGE = {
 }
 
 
-def notes_on(run: Gathered, found: Mapping[str, Any]) -> Iterator[str]:
+def notes_on(run: PooledChunks, found: Mapping[str, Any]) -> Iterator[str]:
     yield from _on_the_model(run)
     yield from _on_outputs(run, found)
     yield from span_notes(run.ensemble.batch, run.ensemble.design.years)
@@ -28,7 +28,7 @@ def notes_on(run: Gathered, found: Mapping[str, Any]) -> Iterator[str]:
     yield from _on_errors(run, found)
 
 
-def _on_the_model(run: Gathered) -> Iterator[str]:
+def _on_the_model(run: PooledChunks) -> Iterator[str]:
     model, design = run.ensemble.batch.model, run.ensemble.design
     if not model.noise and not replicates_differ(run.ensemble.batch.cycle):
         yield "The cycle has no noise, so every replicate is the same. Add a [noise.NAME], and use NAME in a formula."
@@ -45,7 +45,7 @@ def _on_the_model(run: Gathered) -> Iterator[str]:
             yield f"In {100 * count / run.pooled.total('years')[0]:.3g}% of the years {happening}"
 
 
-def _on_outputs(run: Gathered, found: Mapping[str, Any]) -> Iterator[str]:
+def _on_outputs(run: PooledChunks, found: Mapping[str, Any]) -> Iterator[str]:
     outputs = found["outputs"]
     if run.ensemble.details and not run.details.size:
         yield "So long a run has no stages or outputs by year. For those, keep trajectories, or run fewer years."
@@ -56,7 +56,7 @@ def _on_outputs(run: Gathered, found: Mapping[str, Any]) -> Iterator[str]:
             yield f"{shown(name)} is undefined in {100 * share:.2g}% of the years. Its mean is over the others."
 
 
-def _on_extinction(run: Gathered) -> Iterator[str]:
+def _on_extinction(run: PooledChunks) -> Iterator[str]:
     batch, design = run.ensemble.batch, run.ensemble.design
     if run.started_low and design.drawn:
         yield f"{run.started_low:,} replicates start at or below the threshold."
@@ -78,7 +78,7 @@ def _on_extinction(run: Gathered) -> Iterator[str]:
         yield "With restart, extinction is judged at the end of the year, not at this census."
 
 
-def _on_persistence(run: Gathered) -> Iterator[str]:
+def _on_persistence(run: PooledChunks) -> Iterator[str]:
     """The inverse of the extinction rate is a mean time only if the rate would stay as it was."""
     design = run.ensemble.design
     if design.restart or len(run.years) < 2 or not replicates_differ(run.ensemble.batch.cycle):
@@ -94,7 +94,7 @@ def _on_persistence(run: Gathered) -> Iterator[str]:
         )
 
 
-def _falling(run: Gathered) -> bool:
+def _falling(run: PooledChunks) -> bool:
     """Whether the totals clearly lose 2% or more over the last quarter of the run, at one place in the span."""
     alike = (run.years[-1] - np.array(run.years)) % run.ensemble.batch.span[0] == 0
     totals = run.banded[0][alike]
@@ -105,7 +105,7 @@ def _falling(run: Gathered) -> bool:
         return bool(clear and losses.mean() > 0.02 * earlier.mean())
 
 
-def _change_in_risk(run: Gathered) -> float:
+def _change_in_risk(run: PooledChunks) -> float:
     """In standard errors, how much later the extinctions come than at a constant rate; 0 if that matters little."""
     lost = np.diff(run.lost_by, prepend=run.lost_early)
     spans = np.diff(run.years, prepend=0)
@@ -118,7 +118,7 @@ def _change_in_risk(run: Gathered) -> float:
     return shift * float(np.sqrt(12 * lost.sum())) if abs(shift) > 0.1 else 0.0
 
 
-def _on_errors(run: Gathered, found: Mapping[str, Any]) -> Iterator[str]:
+def _on_errors(run: PooledChunks, found: Mapping[str, Any]) -> Iterator[str]:
     design, units = run.ensemble.design, int(run.pooled.sums.units)
     if run.ensemble.linear:
         yield "The cycle is linear, so the total never settles: its mean and spread depend on the years run."

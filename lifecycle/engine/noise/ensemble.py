@@ -14,7 +14,7 @@ from lifecycle.arrays import Array
 from lifecycle.engine.batch import Batch, Values, in_lanes
 from lifecycle.engine.inputs import Inputs
 from lifecycle.engine.noise import noisy_step as step
-from lifecycle.engine.noise.sampler import ControlRule, NoiseSampler, random_inputs
+from lifecycle.engine.noise.sampler import ControlRule, NoiseSampler, sampled_inputs
 from lifecycle.engine.noise.streams import Replicates
 from lifecycle.engine.rollout import Rollout
 from lifecycle.engine.year import Key, size_of
@@ -154,7 +154,7 @@ class Ensemble:
         rollout, rules = self._rollout(members.batch, record=record)
         width = math.prod(shape)
         runner = rollout.recurrence.runner(width, design.work / width)
-        wanted = random_inputs(rollout.batch, rollout.keys, for_rule=True) if rules else rollout.recurrence.step.yearly
+        wanted = sampled_inputs(rollout.batch, rollout.keys, for_rule=True) if rules else rollout.recurrence.step.yearly
         drawn = members.batch if members.drawn else None
         sampler = NoiseSampler(self.batch, wanted, replicates, drawn=drawn, compiled=runner.native)
         if (recorded := sum(graph.size for graph in rollout.recurrence.step.recorded)) > 2:

@@ -21,7 +21,7 @@ class _MeanCounts(GaussianCounts):
         return mean
 
 
-def random_inputs(batch: Batch, keys: Sequence[Key]) -> list[Expr]:
+def quadrature_inputs(batch: Batch, keys: Sequence[Key]) -> list[Expr]:
     """The noises and survey errors that a year's `keys` depend on."""
     return symbols.random_inputs(*_graphs(batch.by_year(), keys))
 

@@ -9,7 +9,7 @@ from lifecycle.engine.batch import Batch, Values
 from lifecycle.engine.inputs import Inputs
 from lifecycle.engine.noise.draws import replicate_draws
 from lifecycle.engine.noise.ensemble import Members
-from lifecycle.engine.noise.sampler import ControlRule, NoiseSampler, random_inputs, replicated
+from lifecycle.engine.noise.sampler import ControlRule, NoiseSampler, replicated, sampled_inputs
 from lifecycle.engine.noise.streams import Replicates
 from lifecycle.engine.rollout import trajectory
 from lifecycle.engine.year import Key
@@ -50,7 +50,7 @@ def noisy_runs(
     inputs = [*given, *([] if rule is None else [rule(batch)])]
     for source in inputs:
         batch = source.prepared(batch)
-    wanted = random_inputs(batch, ["next", *keys], for_rule=rule is not None)
+    wanted = sampled_inputs(batch, ["next", *keys], for_rule=rule is not None)
     sampler = NoiseSampler(cases, wanted, replicates, drawn=members.batch if members.drawn else None)
     inputs.insert(0, sampler if rule is None else _Buffered(sampler, years))
     found = trajectory(batch, members.start, years, *keys, inputs=inputs, noisy=True)

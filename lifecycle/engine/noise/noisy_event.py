@@ -36,7 +36,7 @@ LOG_BIAS = g.symbol("log bias")  # 1/2 in a run; an expansion in the noise count
 
 def foreseen(model: Model, name: str, schedules: Schedules) -> Lowered:
     """The event without error or chance, with ("plan", harvest) for the quota or hazards that each would use."""
-    return over_schedules(model, name, schedules, lambda sequence: _Foreseen(model, name, sequence).outputs)
+    return over_schedules(model, name, schedules, lambda sequence: _Forecast(model, name, sequence).outputs)
 
 
 def realised(model: Model, name: str, schedules: Schedules, plans: Plans, sampler: Counts) -> Lowered:
@@ -52,7 +52,7 @@ def _pattern(take: Take) -> Expr:
     return total if take.rule == "effort" else -g.log1p(-g.minimum(total, _NEARLY_ALL))
 
 
-class _Foreseen(EventLowering):
+class _Forecast(EventLowering):
     def _open(self, name: str, take: Take) -> Take:
         take = super()._open(name, take)
         self.outputs["plan", name] = _pattern(take)

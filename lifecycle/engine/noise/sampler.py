@@ -185,7 +185,7 @@ class GivenNoise:
         return {leaf: np.where(np.isnan(values), known.get(leaf, 0.0), values) for leaf, values in given}
 
 
-def random_inputs(batch: Batch, keys: Sequence[Key], *, for_rule: bool = False) -> list[Expr]:
+def sampled_inputs(batch: Batch, keys: Sequence[Key], *, for_rule: bool = False) -> list[Expr]:
     """What a noisy rollout of `keys` needs of a `NoiseSampler`. A `ControlRule` may read any noise besides."""
     wanted = symbols.random_inputs(*sampled_graphs(batch.program, keys))
     for name, source in batch.model.noise.items() if for_rule else ():

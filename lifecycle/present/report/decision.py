@@ -40,7 +40,7 @@ class Figure:
 
 
 @attrs.frozen
-class Entry:
+class ControlCell:
     """A cell of the controls' table: a value, and a remark in small print."""
 
     value: str
@@ -187,17 +187,17 @@ def _chance(part: float, replicates: int) -> str:
 CONTROL_HEADERS = ("Control", "Now", "Best for yield", "Limit", "Margin")
 
 
-def control_rows(study: Study) -> list[list[Entry]]:
+def control_rows(study: Study) -> list[list[ControlCell]]:
     return [
-        [Entry(cell(c.name)), Entry(value_of(study, c, c.present)), _best(study, c), *_limit(study, c)]
+        [ControlCell(cell(c.name)), ControlCell(value_of(study, c, c.present)), _best(study, c), *_limit(study, c)]
         for c in study.controls
     ]
 
 
-def _best(study: Study, control: Control) -> Entry:
+def _best(study: Study, control: Control) -> ControlCell:
     best, units = control.best, Units.of(study.analysis)
     if best is None:
-        return Entry("–", "no density dependence" if study.density_independent else "none was found")
+        return ControlCell("–", "no density dependence" if study.density_independent else "none was found")
     edge = msy.at_edge(best)
     remarks = [f"yields {units.harvest(rounded(best.yield_, way=-edge))}", _spread(study, "msy", control.name)]
     if warning(best.playback, units):
@@ -206,7 +206,7 @@ def _best(study: Study, control: Control) -> Entry:
         remarks.append("a ceiling, not a target")
     elif control.margins and control.limits.harsher * (best.value - control.margins[0].value) >= 0:
         remarks.append("past the limit")
-    return Entry(value_of(study, control, best.value, limit=edge), "; ".join(filter(None, remarks)))
+    return ControlCell(value_of(study, control, best.value, limit=edge), "; ".join(filter(None, remarks)))
 
 
 def _failing(played: Playback) -> str:
@@ -215,12 +215,12 @@ def _failing(played: Playback) -> str:
     return "too risky to follow" if played.agrees else "would not give the yield that it promises"
 
 
-def _limit(study: Study, control: Control) -> list[Entry]:
+def _limit(study: Study, control: Control) -> list[ControlCell]:
     if not control.margins:
-        return [Entry("–", "no loss was found"), Entry("–")]
+        return [ControlCell("–", "no loss was found"), ControlCell("–")]
     nearest = control.margins[0]
-    margin = Entry("None", "already passed") if nearest.passed else Entry(distance(control) or "–")
-    return [Entry(value_of(study, control, nearest.value, limit=True), harm(study, nearest)), margin]
+    margin = ControlCell("None", "already passed") if nearest.passed else ControlCell(distance(control) or "–")
+    return [ControlCell(value_of(study, control, nearest.value, limit=True), harm(study, nearest)), margin]
 
 
 def outlook_heading(study: Study, ahead: Outlook) -> str:

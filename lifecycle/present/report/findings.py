@@ -5,7 +5,7 @@ import numpy as np
 from lifecycle.analysis.harvest.msy import MSY
 from lifecycle.analysis.harvest.playback import LOW_RISK
 from lifecycle.analysis.report.controls import Control
-from lifecycle.analysis.report.study import COMPARISON, Study, Timing
+from lifecycle.analysis.report.study import COMPARISON, Study, TimingSweep
 from lifecycle.analysis.report.verdicts import Margin, lost_if_eased
 from lifecycle.present.blocks import cell
 from lifecycle.present.views import analyze, msy, orders
@@ -219,7 +219,7 @@ def _order_and_timing(study: Study) -> list[str]:
     return [order, *map(_timing, study.timings)]
 
 
-def _timing(timing: Timing) -> str:
+def _timing(timing: TimingSweep) -> str:
     rows, (name,), metric = timing.sweep.rows, timing.sweep.varied, timing.sweep.metrics[0]
     values = np.asarray(rows.column(metric), dtype=float)
     action = f"{'Moving' if timing.slides else 'Shortening'} {timing.harvest} within its season"

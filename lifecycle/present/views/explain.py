@@ -2,7 +2,7 @@ from collections.abc import Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
-from lifecycle.analysis.dynamics.explain import Explanation, Step
+from lifecycle.analysis.dynamics.explain import Explanation, TimelineEntry
 from lifecycle.analysis.result import NO_INITIAL
 from lifecycle.present.blocks import Block, Heading, cell, facts, number, title
 from lifecycle.present.words import Units, joined
@@ -59,7 +59,7 @@ def _observed(keys: Mapping[str, Any]) -> str:
     return "; ".join([keys["of"], keys["law"], *spread])
 
 
-def _label(step: Step) -> str:
+def _label(step: TimelineEntry) -> str:
     years = "" if step.in_years is None else f", {in_years(step.in_years)}"
     return f"{'  ' if step.during else ''}{step.event} ({'season' if step.method else step.type}{years})"
 
@@ -71,7 +71,7 @@ def in_years(years: Sequence[int]) -> str:
     return f"year{'s' * (len(years) > 1)} {joined(words)}" if years else "in no year"
 
 
-def _doing(step: Step) -> str:
+def _doing(step: TimelineEntry) -> str:
     if step.opens is None or step.closes is None:
         when = f"{step.dates[0]} to {step.dates[1]}: " if step.dates else ""
         return f"{when}{step.equation}" + (f" ({step.method})" if step.method else "")

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from lifecycle.arrays import Array
-from lifecycle.solvers.likelihood.maximum import Optimum, Surface
+from lifecycle.solvers.likelihood.maximum import Maximum, Surface
 
 _FLAT = 1e-2  # a curvature below this is a standard error of over ten times the estimate
 _LOADING = 0.02  # the share of a flat direction above which an estimate is part of it
@@ -38,7 +38,7 @@ class Curvature:
         return [sorted(group) for group in groups]
 
 
-def curvature(surface: Surface, optimum: Optimum) -> Curvature:
+def curvature(surface: Surface, optimum: Maximum) -> Curvature:
     point, free = optimum.point, np.flatnonzero(~optimum.at_bound)
     unit = np.abs(surface.coordinates.estimates(optimum.z)[1])
     hessian, smooth = _hessian(surface, optimum, free, unit)
@@ -55,7 +55,7 @@ def curvature(surface: Surface, optimum: Optimum) -> Curvature:
     return Curvature(covariance, directions[:, ~firm], unit, bool(is_maximum))
 
 
-def _hessian(surface: Surface, optimum: Optimum, free: Array, unit: Array) -> tuple[Array, bool]:
+def _hessian(surface: Surface, optimum: Maximum, free: Array, unit: Array) -> tuple[Array, bool]:
     """The part that is not exact comes from differences of its exact gradient. Also whether both sides agree."""
     point, rest, smooth = optimum.point, np.zeros((len(unit), len(unit))), True
     for index in free if surface.likelihood.space.normals else ():
@@ -71,7 +71,7 @@ def _hessian(surface: Surface, optimum: Optimum, free: Array, unit: Array) -> tu
     return point.hessian + (rest + rest.T) / 2, smooth
 
 
-def _is_quadratic(surface: Surface, optimum: Optimum, index: int, step: float) -> bool:
+def _is_quadratic(surface: Surface, optimum: Maximum, index: int, step: float) -> bool:
     """Whether a `step` of one standard error costs about the half that it should, on each side that can be reached."""
     point, coordinates = optimum.point, surface.coordinates
     trials = (point.estimates + side * step * np.eye(len(optimum.z))[index] for side in (1, -1))

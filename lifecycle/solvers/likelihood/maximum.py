@@ -20,7 +20,7 @@ _RELEASES = (0.3, 1.5)  # the steps off a bound that are tried
 
 
 @attrs.frozen(eq=False)
-class Optimum:
+class Maximum:
     """A `point` at the coordinates `z`. `learnt` is the inexact part of the Hessian there."""
 
     z: Array
@@ -30,7 +30,7 @@ class Optimum:
     converged: bool = False
 
     @classmethod
-    def starting(cls, z: Array, point: Point) -> "Optimum":
+    def starting(cls, z: Array, point: Point) -> "Maximum":
         return cls(z, point, np.zeros((len(z), len(z))), np.zeros(len(z), dtype=bool))
 
     @property
@@ -50,7 +50,7 @@ class Surface:
     def at(self, z: Array, near: Point | None = None) -> Point | None:
         return self.likelihood(self.coordinates.estimates(z)[0], near)
 
-    def moved(self, optimum: Optimum, z: Array) -> Optimum | None:
+    def moved(self, optimum: Maximum, z: Array) -> Maximum | None:
         point = self.at(z, optimum.point)
         return None if point is None else attrs.evolve(optimum, z=z, point=point, converged=False)
 
@@ -65,10 +65,10 @@ class Surface:
             gradient, hessian = gradient + pull, hessian + self.stiffness
         return value, gradient, hessian, point.rest * first
 
-    def height(self, optimum: Optimum) -> float:
+    def height(self, optimum: Maximum) -> float:
         return self.local(optimum.z, optimum.point)[0]
 
-    def descend(self, start: Optimum, basis: Array, tolerance: float = 1e-10, most: int = 200) -> Optimum:
+    def descend(self, start: Maximum, basis: Array, tolerance: float = 1e-10, most: int = 200) -> Maximum:
         """Along the columns of `basis`, until a Newton step would gain less than `tolerance`."""
         if not basis.size:
             return attrs.evolve(start, converged=True)
@@ -78,7 +78,7 @@ class Surface:
             end = _Descent(self, self._relearnt(end), basis, tolerance).run(most, _PATIENCE)
         return end
 
-    def _relearnt(self, optimum: Optimum) -> Optimum:
+    def _relearnt(self, optimum: Maximum) -> Maximum:
         rest, learnt = self.local(optimum.z, optimum.point)[3], np.zeros_like(optimum.learnt)
         for index in np.flatnonzero(~optimum.at_bound):
             z = optimum.z + _NUDGE * np.eye(len(rest))[index]
@@ -86,7 +86,7 @@ class Surface:
                 learnt[index] = (self.local(z, point)[3] - rest) / _NUDGE
         return attrs.evolve(optimum, learnt=(learnt + learnt.T) / 2)
 
-    def settle(self, start: Optimum, held: Array | None = None, tolerance: float = 1e-10) -> Optimum:
+    def settle(self, start: Maximum, held: Array | None = None, tolerance: float = 1e-10) -> Maximum:
         """`descend`, with estimates put on their bounds or taken off them. The rows of `held` @ z stay as they are."""
         held = np.zeros((0, len(start.z))) if held is None else held
         fixed = (np.abs(held) == np.abs(held).sum(axis=1, keepdims=True)).any(axis=0)
@@ -98,7 +98,7 @@ class Surface:
             start = changed
         return start
 
-    def _bound_changed(self, now: Optimum, held: Array, fixed: Array) -> Optimum | None:
+    def _bound_changed(self, now: Maximum, held: Array, fixed: Array) -> Maximum | None:
         ends = self.coordinates.nearest_bound(now.z)
         for index in np.flatnonzero(self.coordinates.bounded & ~fixed & (np.abs(now.z - ends) < 1.5)):
             inward = 1 if ends[index] < 1e-3 else -1
@@ -132,7 +132,7 @@ def newton_gain(gradient: Array, hessian: Array) -> float:
 class _Descent:
     """What SciPy is told of each trial, and the best so far. A trial with no likelihood is refused as too high."""
 
-    def __init__(self, surface: Surface, start: Optimum, basis: Array, tolerance: float) -> None:
+    def __init__(self, surface: Surface, start: Maximum, basis: Array, tolerance: float) -> None:
         self._surface, self._origin, self._basis, self._tolerance = surface, start.z, basis, tolerance
         self.best, self._local = start, surface.local(start.z, start.point)
         self._last = np.zeros(basis.shape[1]), self._projected(self._local)
@@ -161,7 +161,7 @@ class _Descent:
     def gain(self) -> float:
         return newton_gain(*self._projected(self._local)[1:])
 
-    def run(self, most: int, patience: int) -> Optimum:
+    def run(self, most: int, patience: int) -> Maximum:
         """For at `most` so many steps, and only while each `patience` of them gain something."""
         from scipy.optimize import minimize
 

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from lifecycle.arrays import Array
-from lifecycle.solvers.likelihood.maximum import Optimum, Surface, free_directions, newton_gain
+from lifecycle.solvers.likelihood.maximum import Maximum, Surface, free_directions, newton_gain
 
 Z95 = 1.959963984540054
 _STEADYING = 0.02  # a pull that keeps a metric's profile from sliding along a ridge that changes nothing
@@ -27,7 +27,7 @@ class End(enum.Enum):
 
 
 class Stop(NamedTuple):
-    optimum: Optimum
+    optimum: Maximum
     value: float
     position: float
     gradient: Array
@@ -42,10 +42,10 @@ class Profile:
     falls: Array
     ends: tuple[End, End]
     limits: tuple[float, float]
-    best: Optimum
+    best: Maximum
 
 
-def of_estimate(surface: Surface, optimum: Optimum, index: int) -> Profile:
+def of_estimate(surface: Surface, optimum: Maximum, index: int) -> Profile:
     coordinates, unit = surface.coordinates, np.eye(len(optimum.z))[index]
     sign = float(np.sign(coordinates.scale[index]))
     ends = [coordinates.nearest_bound(np.full(len(unit), z))[index] for z in (0, np.inf)]
@@ -62,7 +62,7 @@ def of_estimate(surface: Surface, optimum: Optimum, index: int) -> Profile:
     return attrs.evolve(found, ends=(lower, upper))
 
 
-def profile(surface: Surface, optimum: Optimum, measure: Measure, low: float, high: float) -> Profile:
+def profile(surface: Surface, optimum: Maximum, measure: Measure, low: float, high: float) -> Profile:
     """Out to each end of the 95% interval. The position can go from `low` to `high`."""
     measured = measure(optimum.z)
     assert measured is not None

@@ -12,7 +12,7 @@ from lifecycle.engine.likelihood.state_space import StateSpace
 from lifecycle.solvers.likelihood.barrier import Barrier, margins_of, rules_in_the_way
 from lifecycle.solvers.likelihood.coordinates import Coordinates
 from lifecycle.solvers.likelihood.laplace import Laplace
-from lifecycle.solvers.likelihood.maximum import Optimum, Surface, free_directions
+from lifecycle.solvers.likelihood.maximum import Maximum, Surface, free_directions
 
 SAME = 1e-3  # optima whose log likelihoods are this close count as one
 _SLACKS = (0.2, 0.04, 0.008, 0.0016, 3e-4, 1e-5)
@@ -22,16 +22,16 @@ _REVIVALS = 100
 
 
 @attrs.frozen(eq=False)
-class Optima:
+class Maxima:
     """`found` are distinct and best first. At the `unbounded` ones, the likelihood rises without limit."""
 
     surface: Surface
-    found: list[Optimum]
-    unbounded: list[Optimum]
+    found: list[Maximum]
+    unbounded: list[Maximum]
     starts: int
     agreeing: int  # the starts that reached the best
 
-    def with_start(self, start: Optimum) -> "Optima":
+    def with_start(self, start: Maximum) -> "Maxima":
         """With the optimum that this start leads to, unless the likelihood is unbounded there."""
         end = self.surface.settle(start)
         if _is_unbounded(self.surface, end):
@@ -39,13 +39,13 @@ class Optima:
         return attrs.evolve(self, found=_distinct([*self.found, end]), agreeing=0)
 
 
-def search(space: StateSpace, coordinates: Coordinates, starts: Sequence[Array], scattered: int) -> Optima:
+def search(space: StateSpace, coordinates: Coordinates, starts: Sequence[Array], scattered: int) -> Maxima:
     """From each of `starts`, and from so many more `scattered` about the first; with those, from each error's absence.
 
     Until two starts agree on a maximum, up to three times as many are scattered, ever more widely.
     """
     surface, random = Surface(Laplace(space), coordinates), np.random.default_rng(0)
-    given, ends, tried = [coordinates.of(start) for start in starts], list[Optimum](), 0
+    given, ends, tried = [coordinates.of(start) for start in starts], list[Maximum](), 0
     with progress.task("Fitting", len(given) + scattered) as advance:
         while tried < len(given) + scattered * (1 if _is_confirmed(ends) else 3):
             if tried < len(given):
@@ -69,17 +69,17 @@ def search(space: StateSpace, coordinates: Coordinates, starts: Sequence[Array],
     unbounded = [end for end in ends if _is_unbounded(surface, end)]
     found = _distinct([end for end in ends if end not in unbounded])
     agreeing = sum(abs(value - found[0].value) < SAME for value in reached) if found else 0
-    return Optima(surface, found, _distinct(unbounded), tried, agreeing)
+    return Maxima(surface, found, _distinct(unbounded), tried, agreeing)
 
 
-def _is_confirmed(ends: list[Optimum]) -> bool:
+def _is_confirmed(ends: list[Maximum]) -> bool:
     best = sorted(ends, key=lambda end: end.value)[:2]
     return len(best) == 2 and any(end.converged for end in best) and best[1].value < best[0].value + SAME
 
 
-def _distinct(ends: list[Optimum]) -> list[Optimum]:
+def _distinct(ends: list[Maximum]) -> list[Maximum]:
     """Of equal ones the first is kept, since it came from the user's own start, unless it did not converge."""
-    kept: list[Optimum] = []
+    kept: list[Maximum] = []
     for end in sorted(ends, key=lambda end: not end.converged):
         same = [index for index, other in enumerate(kept) if abs(end.value - other.value) < SAME]
         if not same:
@@ -89,21 +89,21 @@ def _distinct(ends: list[Optimum]) -> list[Optimum]:
     return sorted(kept, key=lambda end: end.value)
 
 
-def _from(surface: Surface, z: Array, *, eased: bool) -> Optimum | None:
+def _from(surface: Surface, z: Array, *, eased: bool) -> Maximum | None:
     """By way of the eased likelihood if that is asked for, or if the direct way fails."""
     end = None
     if not eased and (point := surface.at(z)) and not surface.likelihood.dies(point.terms):
-        end = surface.settle(Optimum.starting(z, point))
+        end = surface.settle(Maximum.starting(z, point))
         if end.converged:
             return end
     point = Laplace(surface.likelihood.space, _SLACKS[0])(surface.coordinates.estimates(z)[0])
-    start = None if point is None else _tightened(surface, Optimum.starting(z, point))
+    start = None if point is None else _tightened(surface, Maximum.starting(z, point))
     if start is None and end is None and (point := surface.at(z)):
-        start = Optimum.starting(z, point)
+        start = Maximum.starting(z, point)
     return min(filter(None, [end, start and surface.settle(start)]), key=lambda one: one.value, default=None)
 
 
-def _along_rules(surface: Surface, end: Optimum) -> tuple[Surface, Optimum]:
+def _along_rules(surface: Surface, end: Maximum) -> tuple[Surface, Maximum]:
     """A search that a rule has stopped goes on with ever weaker barriers, the last of which stays."""
     space, coordinates = surface.likelihood.space, surface.coordinates
     rules = rules_in_the_way(space, end.point.estimates, coordinates.estimates(end.z)[1])
@@ -130,7 +130,7 @@ def _surviving(surface: Surface, z: Array, random: np.random.Generator) -> Array
     return next((trial for trial in trials if surface.likelihood.runs(surface.coordinates.estimates(trial)[0])), z)
 
 
-def _tightened(surface: Surface, start: Optimum) -> Optimum | None:
+def _tightened(surface: Surface, start: Maximum) -> Maximum | None:
     """Fit with less and less slack, until the model itself does about as well."""
     space, anchor = surface.likelihood.space, start.z
     # Without the determinant, an sd would shrink to nothing while the slack explained the data.
@@ -147,7 +147,7 @@ def _tightened(surface: Surface, start: Optimum) -> Optimum | None:
     return true
 
 
-def _without_each_error(surface: Surface, best: Optimum) -> Iterator[Optimum]:
+def _without_each_error(surface: Surface, best: Maximum) -> Iterator[Maximum]:
     """The optima, if there are any, at which one of several errors vanishes. A search seldom finds them by itself."""
     spreads = surface.likelihood.space.layout.spreads
     for index in sorted(frozenset().union(*spreads.values())):
@@ -168,7 +168,7 @@ def _without_each_error(surface: Surface, best: Optimum) -> Iterator[Optimum]:
                 yield surface.settle(now)
 
 
-def _is_unbounded(surface: Surface, end: Optimum) -> bool:
+def _is_unbounded(surface: Surface, end: Maximum) -> bool:
     """Whether its height is only that of the least sd that is allowed."""
     space = surface.likelihood.space
     if not any(end.at_bound[index] or end.z[index] < 0.5 for own in space.layout.spreads.values() for index in own):
