@@ -14,6 +14,10 @@ class ComputationError(RuntimeError):
     """Valid input for which no answer could be computed. The command line exits with 1."""
 
 
+class UnboundedError(ComputationError):
+    """There is no best answer, since a better one can always be had."""
+
+
 class BiologyWarning(UserWarning):
     """A model that can be run but is biologically doubtful. The message ends in the warning's [name]."""
 

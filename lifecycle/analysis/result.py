@@ -148,6 +148,15 @@ class Result:
         return str(_present("html").as_html(self))
 
 
+@attrs.frozen(kw_only=True, eq=False, repr=False)
+class CycleResult(Result):
+    """An answer for one cycle. `about` gives these fields."""
+
+    name: str | None
+    order: tuple[str, ...]
+    census: str
+
+
 def _present(module: str) -> Any:
     """The one upward reference in the package. Lazy, so that an analysis loads no drawing code."""
     return importlib.import_module(f"lifecycle.present.{module}")

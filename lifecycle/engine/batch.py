@@ -29,6 +29,7 @@ from lifecycle.formula.runner import CompileBudget
 from lifecycle.model import parameters, symbols
 from lifecycle.model.cycle import Cycle, check_cycle
 from lifecycle.model.resolve import Model
+from lifecycle.model.rules import Rule
 
 # Derivatives at an empty stage are taken at this abundance, which makes them the one-sided limits.
 TRACE = 1e-60
@@ -120,6 +121,11 @@ class Batch:
         """The years in a step, with one entry a lane or one for all."""
         return self.constant(self.model.span)[0] if self.program.spanned else np.ones(1)
 
+    @property
+    def mean_total(self) -> Key:
+        """The key of the population at the census, as a mean over the years of a step."""
+        return "total_mean" if self.program.spanned else "total"
+
     def steps(self, years: int) -> Array:
         """For each lane, the fewest whole steps that cover so many years."""
         return np.broadcast_to(np.ceil(years / np.fmax(self.span, 1)).astype(int), self.lanes)
@@ -134,22 +140,18 @@ class Batch:
             return self
         return self.by_year((phase + years - 1) % self.constant(self.model.span) + 1)
 
-    def years_of(self, event: str) -> list[int]:
-        """The years of the span in which the event acts, for a batch of one lane."""
+    def acts(self, event: str) -> Array:
+        """Whether the event acts in each year of the span, for a batch of one lane."""
         years = np.arange(1, int(self.constant(self.model.span).item()) + 1)
-        acts = self.by_year(years).constant(self.model.active.get(event, ONE))[0]
-        return [int(year) for year in years[np.broadcast_to(acts, years.shape) > 0]]
-
-    def first_year_of(self, event: str) -> int:
-        return next(iter(self.years_of(event)), 1)
+        return np.broadcast_to(self.by_year(years).constant(self.model.active.get(event, ONE))[0] > 0, years.shape)
 
     def representative_years(self) -> Array:
         """Years of the span that between them show every combination of events that act together."""
         if not self.model.has_span:
             return np.ones(1)
         years = np.arange(1.0, np.nan_to_num(self.constant(self.model.span)).max().clip(1, limits.SPAN) + 1)
-        some = self.take(np.unique(np.linspace(0, self.lanes - 1, 16).astype(int)))
-        values = in_lanes(some.values, np.repeat(np.arange(some.lanes), len(years)))
+        some = self.some(16)
+        values = dict(some.repeated(len(years)).values)
         values[symbols.PHASE] = np.tile(years, some.lanes)[None]
         acting = evaluate([ONE, *self.model.active.values()], values, some.lanes * len(years))
         return np.unique(values[symbols.PHASE][0, np.unique(np.concatenate(acting), axis=1, return_index=True)[1]])
@@ -164,6 +166,14 @@ class Batch:
         object.__setattr__(part, "program", self.program)  # which is the same, and slow to look up
         part._packed.update({word: array.take(lanes, axis=1) for word, array in self._packed.items()})
         return part
+
+    def some(self, count: int) -> "Batch":
+        """At most so many of the lanes, evenly spread."""
+        return self.take(np.unique(np.linspace(0, self.lanes - 1, count).astype(int)))
+
+    def repeated(self, times: int) -> "Batch":
+        """Each lane so many times, side by side."""
+        return self.take(np.arange(self.lanes).repeat(times))
 
     def at(self, vary: Named) -> "Batch":
         """With other values, one for each lane or one for all. A batch of one lane takes any number."""
@@ -182,6 +192,10 @@ class Batch:
         """For each lane whose parameters the model refuses, why."""
         varied = any(not np.array_equal(array, self.values[leaf]) for leaf, array in self.cycle._values.items())
         return self.model.rules.faults(self.values, self.lanes) if varied else {}
+
+    def breaks(self, rule: Rule) -> Array:
+        """Which lanes break the rule. Unlike `faults`, this neither words nor warns."""
+        return np.broadcast_to(rule.bounds.excludes(self.constant(rule.tested)).any(axis=0), self.lanes)
 
     def constant(self, expr: Expr) -> Array:
         """The value of a graph of the parameters, with shape (size, lanes) or, if all lanes share it, (size, 1)."""
@@ -242,7 +256,7 @@ class Batch:
     def jacobian(self, n: Array, key: Key = "next") -> tuple[Array, Array]:
         """The value of `key`, and its derivative in the state, with shape (lanes, to, from)."""
         size, count = self.size, n.shape[1] if self.lanes == 1 else self.lanes
-        copies = self if size == 1 or self.lanes == 1 else self.take(np.repeat(np.arange(count), size))
+        copies = self if size == 1 or self.lanes == 1 else self.repeated(size)
         states = np.repeat(np.broadcast_to(n, (size, count)), size, axis=1)
         (value,), (slopes,) = copies.push(states, np.tile(np.eye(size), count), key)
         return value[:, ::size], slopes.reshape(len(slopes), count, size).transpose(1, 0, 2)

@@ -78,7 +78,7 @@ def tally(
     if onto is None:
         if batch.integrated:
             batch.expect(LIKELY * steps.max(initial=0) * (not stretch), *keys, lanes=lanes)
-        shift = np.nan_to_num(batch.evaluate(n, "total_mean" if batch.program.spanned else "total")[0][0], posinf=0.0)
+        shift = np.nan_to_num(batch.evaluate(n, batch.mean_total)[0][0], posinf=0.0)
         onto = Tally(n, np.zeros(lanes), shift, *np.zeros((4, lanes)))
     zeros = dict.fromkeys(_SUMS, np.zeros((1, 1)))
     values = {state: n, _earlier(state): n, _SHIFT: onto.shift[None], **zeros}

@@ -11,7 +11,7 @@ import numpy as np
 
 from lifecycle.arrays import Array
 from lifecycle.engine.batch import Batch
-from lifecycle.engine.seasons.schedule import schedules
+from lifecycle.engine.variants import with_model
 from lifecycle.formula.graph import ONE, ZERO, Expr
 from lifecycle.model import symbols
 from lifecycle.model.effects import Take
@@ -93,5 +93,4 @@ def _probed(batch: Batch, index: int, before: str | None, timing: Timing | None,
         effects={**batch.model.effects, name: Take("fraction" if amount is ZERO else "quota", amount, ONE, ONE)},
         timings=inserted(batch.model.timings, timing) if timing else batch.model.timings,
     )
-    cycle = batch.cycle._changed(events=tuple(events.values()), _model=model)
-    return attrs.evolve(batch, cycle=cycle, schedules=schedules(model, batch.values, batch.lanes))
+    return with_model(batch, model, events=tuple(events.values()))

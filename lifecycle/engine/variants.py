@@ -1,6 +1,7 @@
 """The same batch with some events' effects changed."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
 
 import attrs
 
@@ -10,22 +11,37 @@ from lifecycle.engine.seasons.schedule import schedules
 from lifecycle.formula.graph import ONE, ZERO, const, matmul
 from lifecycle.model import symbols
 from lifecycle.model.effects import Change, Effect, Flow, Hazard, Take
-from lifecycle.model.resolve import Timing
+from lifecycle.model.resolve import Model, Timing
 
 
-def with_effects(batch: Batch, effects: Mapping[str, Effect]) -> Batch:
-    """The result has no compiled forms yet, so keep it for as long as it is needed."""
-    model = attrs.evolve(batch.model, effects={**batch.model.effects, **effects})
-    return attrs.evolve(batch, cycle=batch.cycle._changed(_model=model))
+def with_model(batch: Batch, model: Model, **fields: Any) -> Batch:
+    """With another model, and other `fields` of the cycle. A new model has no compiled forms yet, so keep it."""
+    moved = model.timings is not batch.model.timings
+    sequences = schedules(model, batch.values, batch.lanes) if moved else batch.schedules
+    return attrs.evolve(batch, cycle=batch.cycle._changed(_model=model, **fields), schedules=sequences)
+
+
+def with_effects(batch: Batch, effects: Mapping[str, Effect], kept_as: Hashable = None) -> Batch:
+    """A variant that is `kept_as` some name is made, and compiled, only once for a model."""
+
+    def build() -> Model:
+        return attrs.evolve(batch.model, effects={**batch.model.effects, **effects})
+
+    return with_model(batch, build() if kept_as is None else batch.model.cached(kept_as, build))
 
 
 def with_window(batch: Batch, events: Iterable[str], opens: float, closes: float) -> Batch:
     """These events, which are during a season, act between other times."""
     timings = batch.model.timings
     moved = {name: Timing(timings[name].season, const(opens), const(closes)) for name in events}
-    model = attrs.evolve(batch.model, timings={**timings, **moved})
-    sequences = schedules(model, batch.values, batch.lanes)
-    return attrs.evolve(batch, cycle=batch.cycle._changed(_model=model), schedules=sequences)
+    return with_model(batch, attrs.evolve(batch.model, timings={**timings, **moved}))
+
+
+def as_pulses(batch: Batch, events: Sequence[str]) -> Batch:
+    """The windows of these events shrink to their openings."""
+    model = batch.model
+    timings = {**model.timings, **{name: attrs.evolve(model.timings[name], closes=None) for name in events}}
+    return with_model(batch, model.cached(("pulses", *events), lambda: attrs.evolve(model, timings=timings)))
 
 
 def without_births(batch: Batch, survivals: Mapping[str, Array | None]) -> Batch:
@@ -48,15 +64,10 @@ def without_demography(batch: Batch) -> Batch:
             changed[name] = attrs.evolve(effect, counted=None)
         elif isinstance(effect, Hazard | Take) and effect.demographic:
             changed[name] = attrs.evolve(effect, demographic=False)
-    if not changed:
-        return batch
-    model = batch.model.cached("without demography", lambda: with_effects(batch, changed).model)
-    return attrs.evolve(batch, cycle=batch.cycle._changed(_model=model))
+    return with_effects(batch, changed, "without demography") if changed else batch
 
 
 def unharvested(batch: Batch, harvests: Iterable[str] | None = None) -> Batch:
     """These harvests (by default all) take nothing."""
     names = tuple(batch.model.harvests if harvests is None else harvests)
-    nothing = dict.fromkeys(names, Take("effort", ZERO, ONE, ONE))
-    model = batch.model.cached(("unharvested", names), lambda: with_effects(batch, nothing).model)
-    return attrs.evolve(batch, cycle=batch.cycle._changed(_model=model))
+    return with_effects(batch, dict.fromkeys(names, Take("effort", ZERO, ONE, ONE)), ("unharvested", names))

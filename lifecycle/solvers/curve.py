@@ -5,7 +5,7 @@ own length for the state, and for the parameter a change that moves next year's 
 depends on the units of either.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
 
 import attrs
@@ -15,6 +15,7 @@ from lifecycle.arrays import Array
 from lifecycle.engine.batch import Batch
 from lifecycle.model import symbols
 from lifecycle.solvers.brackets import find_roots
+from lifecycle.solvers.by_lane import ByLane
 from lifecycle.solvers.family import Family
 from lifecycle.solvers.groups import invasion_rates, stage_groups
 from lifecycle.solvers.low_density import LEAST_SLOPE
@@ -24,11 +25,13 @@ _SETTLED = 1e-8  # a last Newton step of this length leaves an error of about it
 
 
 @attrs.frozen(eq=False)
-class Points:
+class Points(ByLane):
     """Equilibria, one a row. `tangent` has length 1 in `unit`s, and `yield_slope` is the derivative along it.
 
     `invasion` is the growth rate when rare of the groups of stages that are absent, or 0.
     """
+
+    AXIS = 0
 
     lane: Array
     place: Array
@@ -56,29 +59,12 @@ class Points:
         """How much of the tangent is a rise in the parameter, from -1 to 1. It changes sign at a fold."""
         return np.asarray(self.tangent[:, -1] / self.unit[:, -1])
 
-    def __len__(self) -> int:
-        return len(self.lane)
-
-    def __getitem__(self, which: Array | slice) -> "Points":
-        return Points(*(part[which] for part in self._parts()))
-
-    def __setitem__(self, which: Array, other: "Points") -> None:
-        for mine, theirs in zip(self._parts(), other._parts()):
-            mine[which] = theirs
-
-    def _parts(self) -> tuple[Array, ...]:
-        return self.lane, self.place, self.tangent, self.unit, self.yield_, self.yield_slope, self.invasion, self.ok
-
     def turned(self, signs: Array) -> "Points":
         """Facing the other way where the sign is -1."""
         return attrs.evolve(self, tangent=self.tangent * signs[:, None], yield_slope=self.yield_slope * signs)
 
     def distance(self, other: "Points") -> Array:
         return length((other.place - self.place) / self.unit)
-
-    @staticmethod
-    def join(groups: Sequence["Points"]) -> "Points":
-        return Points(*map(np.concatenate, zip(*(group._parts() for group in groups))))
 
 
 def length(rows: Array) -> Array:

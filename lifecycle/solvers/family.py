@@ -62,18 +62,16 @@ class Family:
         return calendar_of(self.batch.cycle, self.name)
 
     def check_continuous(self) -> None:
-        model = self.batch.model
-        if any(self.leaf in expr.free for expr in (model.span, *model.active.values())):
+        if self.leaf in self.batch.model.span_symbols:
             raise InputError(
                 f"{shown(self.name)} is a whole number of years, so it cannot be varied by degrees. "
                 f"Compare its values with `sweep`, as in {self.name}=1,2,3."
             )
 
     def allows(self, lanes: Array, values: Array, ignoring: Collection[Symbol] = ()) -> Array:
-        """Whether the model accepts each value. Unlike `Batch.faults`, this neither words nor warns."""
+        """Whether the model accepts each value."""
         batch, allowed = self.at(lanes, values), np.ones(len(lanes), dtype=bool)
         for rule in batch.model.rules.rules:
             if self.leaf in rule.tested.free and rule.tested.free.isdisjoint(ignoring) and not rule.bounds.doubt:
-                tested = batch.constant(rule.tested)
-                allowed &= ((tested >= rule.bounds.low) & (tested <= rule.bounds.high)).all(axis=0)
+                allowed &= ~batch.breaks(rule)
         return allowed

@@ -51,7 +51,7 @@ class _StageGraph:
     """Which stages feed which, found by running the year. It may take two, as with the sexes, or predator and prey."""
 
     def __init__(self, batch: Batch) -> None:
-        sample = batch.take(np.unique(np.linspace(0, batch.lanes - 1, _SAMPLE).astype(int)))
+        sample = batch.some(_SAMPLE)
         # A quota can empty a stage at nearly every size, and so hide what feeds it.
         quotas = any(isinstance(e, Take) and e.rule == "quota" for e in batch.model.effects.values())
         self._batch = unharvested(sample).within(batch) if quotas else sample
@@ -61,8 +61,7 @@ class _StageGraph:
         """The stages that hold animals a step after those `present`, in some lane and at some size."""
         batch = self._batch
         states = (present[batch.model.lags.stage_of, :, None] * _SCALES).reshape(batch.size, -1)
-        lanes = np.repeat(np.arange(batch.lanes), states.shape[1])
-        following = batch.take(lanes)(np.tile(states, batch.lanes))[: batch.stages]
+        following = batch.repeated(states.shape[1])(np.tile(states, batch.lanes))[: batch.stages]
         return np.asarray((following > 0).reshape(batch.stages, batch.lanes, -1, len(_SCALES)).any(axis=(1, 3)))
 
     def filled(self, present: Array) -> Array:

@@ -53,7 +53,7 @@ def _trending(batch: Batch, run: iterate.Tally, unsettled: Array) -> Array:
     lanes = np.flatnonzero(unsettled & (run.sd > 1e-3 * run.mean) & (run.shift > 0))
     if not lanes.size:
         return trending
-    end = batch.take(lanes).evaluate(run.state[:, lanes], "total_mean" if batch.program.spanned else "total")[0][0]
+    end = batch.take(lanes).evaluate(run.state[:, lanes], batch.mean_total)[0][0]
     trending[lanes], change = end == 0, end - run.shift[lanes]
     # The ends of a straight line are 3.5 standard deviations apart, and those of a wave at most 2.8.
     far = (np.abs(change) > 3 * run.sd[lanes]) & ((end - run.mean[lanes]) * change > 0) & (end > 0)

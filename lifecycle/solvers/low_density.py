@@ -65,11 +65,11 @@ def yearly_growth_rates(batch: Batch) -> Array:
 def is_linear(batch: Batch) -> bool:
     """Whether the year acts as one matrix at every scale, in a sample of the lanes."""
     random = np.random.default_rng(0)
-    sample = batch.take(np.unique(np.linspace(0, batch.lanes - 1, 16).astype(int)))
+    sample = batch.some(16)
     step = 0.005 if batch.size == 1 and sample.lanes * batch.cost < 1000 else 0.125
     for powers in (np.array([-3.0, 2, 7]), np.arange(-12, 18, step)):  # most maps fail the quick test
         states = random.uniform(0.1, 1, (batch.size, len(powers))) * 10**powers
-        lanes = sample.take(np.repeat(np.arange(sample.lanes), len(powers)))
+        lanes = sample.repeated(len(powers))
         states = np.tile(states, sample.lanes)
         _, (expected,) = lanes.push(np.zeros_like(states), states, "next")
         found, shortfall = lanes.evaluate(states, "next", "shortfall")

@@ -6,6 +6,7 @@ import numpy as np
 from lifecycle.arrays import Array
 from lifecycle.engine import iterate
 from lifecycle.engine.batch import Batch
+from lifecycle.solvers.by_lane import ByLane
 from lifecycle.solvers.newton import periodic_points
 from lifecycle.solvers.stability import MARGIN, multipliers
 from lifecycle.solvers.states import norm
@@ -14,7 +15,7 @@ LONGEST = 256
 
 
 @attrs.frozen(eq=False)
-class Cycles:
+class Cycles(ByLane):
     """For each lane, a point of the cycle found near it. `period` is 0 where there is none."""
 
     point: Array
@@ -36,8 +37,7 @@ def nearby_cycles(batch: Batch, n: Array, longest: int = LONGEST) -> Cycles:
         if lanes.size:
             found = _examine(batch.take(lanes), n[:, lanes], periods[lanes])
             better = found.confirmed | ((found.period > 0) & (found.distance < best.distance[lanes]))
-            for field in attrs.fields(Cycles):
-                getattr(best, field.name)[..., lanes[better]] = getattr(found, field.name)[..., better]
+            best[lanes[better]] = found[better]
     return best
 
 

@@ -4,12 +4,13 @@ import attrs
 import numpy as np
 
 from lifecycle.arrays import Array
+from lifecycle.solvers.by_lane import ByLane
 
 _SAFETY = 8  # a kink in mid-cell needs 4
 
 
 @attrs.frozen(eq=False)
-class Cells:
+class Cells(ByLane):
     """Intervals of log N, their growth indices at both ends, and how far the index may bend from the chord."""
 
     lane: Array
@@ -43,19 +44,6 @@ class Cells:
         at_low, at_high, slack = (part.take(place * growth.shape[1] + lane) for part in (low, high, slack))
         return cls(lane, grid.take(place), grid[1:].take(place), at_low, at_high, slack / _SAFETY), place
 
-    def __getitem__(self, which: Array) -> "Cells":
-        indices = np.flatnonzero(which)
-        return self if len(indices) == len(which) else Cells(*(part.take(indices) for part in self._parts))
-
-    @property
-    def _parts(self) -> tuple[Array, ...]:
-        return self.lane, self.low, self.high, self.at_low, self.at_high, self.bend
-
-    def by_lane(self) -> "Cells":
-        """Neighbouring lanes are quicker to evaluate together."""
-        order = np.argsort(self.lane, kind="stable")
-        return Cells(*(part.take(order) for part in self._parts))
-
     def halves(self, middle: Array, at_middle: Array) -> "Cells":
         """Each cell's two halves side by side, so that the cells of one lane stay together."""
         # An inflection bends without moving the midpoint, so part of the old bend is inherited.
@@ -63,10 +51,6 @@ class Cells:
         lower = self.lane, self.low, middle, self.at_low, at_middle, bend
         upper = self.lane, middle, self.high, at_middle, self.at_high, bend
         return Cells(*map(_interleaved, lower, upper))
-
-    @staticmethod
-    def join(groups: list["Cells"]) -> "Cells":
-        return Cells(*map(np.concatenate, zip(*(group._parts for group in groups))))
 
     def classify(self, noise: float) -> tuple[Array, Array]:
         """Which cross or touch zero, and which could hide more than their ends show."""

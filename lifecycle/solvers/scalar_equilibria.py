@@ -155,7 +155,8 @@ class _Search:
             settled.append(cells[matters & crossing & ~hiding])
             if not hiding.any():
                 done = Cells.join(settled)
-                return done[done.high > floor[done.lane]].by_lane()
+                done = done[done.high > floor[done.lane]]
+                return done[np.argsort(done.lane, kind="stable")]  # neighbouring lanes are quicker together
             c = cells[hiding]
             middle = (c.low + c.high) / 2
             cells = c.halves(middle, self._growth(c.lane)(np.exp(middle)))

@@ -7,7 +7,7 @@ import numpy as np
 from lifecycle.arrays import Array
 from lifecycle.engine.batch import Batch
 from lifecycle.engine.noise.noisy_year import sampled_graphs
-from lifecycle.engine.noise.sampler import NoiseSampler, replicated
+from lifecycle.engine.noise.sampler import NoiseSampler
 from lifecycle.engine.noise.streams import Replicates
 from lifecycle.engine.rollout import trajectory
 from lifecycle.engine.variants import without_demography
@@ -31,7 +31,7 @@ def noisy_states(batch: Batch, start: Array, years: list[int], replicates: int, 
     sampler = NoiseSampler(batch, wanted, Replicates(seed, replicates, 0, replicates))
     states = [np.repeat(np.broadcast_to(start, (batch.size, batch.lanes)), replicates, axis=1)]
     for run in years:
-        states.append(trajectory(replicated(batch, replicates), states[-1], run, inputs=[sampler], noisy=True).state)
+        states.append(trajectory(batch.repeated(replicates), states[-1], run, inputs=[sampler], noisy=True).state)
     return [state.reshape(batch.size, batch.lanes, replicates) for state in states[1:]]
 
 

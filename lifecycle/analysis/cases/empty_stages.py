@@ -16,11 +16,10 @@ def warn_of_empty_stages(batch: Batch) -> None:
         return
     model, names = batch.model, batch.cycle.order
     deadly = [event.name for event in batch.cycle.events if event.type in ("mortality", "harvest")]
-    lanes = np.unique(np.linspace(0, batch.lanes - 1, _MOST_ORDERS).astype(int))
-    plain = unharvested(batch.take(lanes))
-    start = plain(np.full((batch.size, len(lanes)), TRACE))
+    plain = unharvested(batch.some(_MOST_ORDERS))
+    start = plain(np.full((batch.size, plain.lanes), TRACE))
     states = np.array([*plain.evaluate(start, *(("after", name) for name in names)), start[: batch.stages]])
-    ever, orders, columns = states.any(axis=0), batch.orders[lanes], np.arange(len(lanes))
+    ever, orders, columns = states.any(axis=0), np.asarray(plain.orders), np.arange(plain.lanes)
     for name in deadly:
         place = model.place_of(name)
         if not set(model.during(place)) <= set(deadly):

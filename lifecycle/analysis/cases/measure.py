@@ -10,7 +10,7 @@ import numpy as np
 
 from lifecycle.analysis.cases.metrics import Measured, metrics_of
 from lifecycle.analysis.options.request import THRESHOLD, Request
-from lifecycle.analysis.result import NOISE_AT_MEAN, UNCERTAIN_AT_MEAN, Result, Rows
+from lifecycle.analysis.result import NOISE_AT_MEAN, UNCERTAIN_AT_MEAN, CycleResult, Rows
 from lifecycle.arrays import Array
 from lifecycle.engine.batch import Batch
 from lifecycle.parallel.backend import Backend, Chunk
@@ -23,12 +23,9 @@ _WIDE, _NARROW, _STRETCH = 1024, 128, 30
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
-class Cases(Result):
+class Cases(CycleResult):
     """What `orders` and `sweep` both record: the year, and how the metrics were measured."""
 
-    name: str | None
-    order: tuple[str, ...]
-    census: str
     metrics: tuple[str, ...]
     control: str | None
     years: int | None

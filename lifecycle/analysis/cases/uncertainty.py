@@ -16,7 +16,7 @@ from lifecycle.analysis.cases.variance_shares import independent, pair_count, va
 from lifecycle.analysis.options.grid import Grid, Vary, movable_in
 from lifecycle.analysis.options.orderings import Move
 from lifecycle.analysis.options.request import THRESHOLD, Request, checked_seed
-from lifecycle.analysis.result import NOISE_AT_MEAN, UNCERTAIN_AT_MEAN, Named, Result, Rows, about
+from lifecycle.analysis.result import NOISE_AT_MEAN, UNCERTAIN_AT_MEAN, CycleResult, Named, Rows, about
 from lifecycle.arrays import Array
 from lifecycle.engine.batch import Batch
 from lifecycle.engine.noise.draws import POINTS, Draws, parameter_draws
@@ -36,7 +36,7 @@ _REASONS = 3  # of those for which draws failed, the most that are told
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
-class Uncertainty(Result):
+class Uncertainty(CycleResult):
     """`rows` has each `metric` over the `draws` of the uncertain `parameters`: its `mean`, `sd` and quantiles.
 
     `nominal` is its value at the spec's own parameters, and `missing` the share of the draws in which it has none,
@@ -46,9 +46,6 @@ class Uncertainty(Result):
     `regret`, the mean shortfall from the best. Orders with one `group` tie in every draw.
     """
 
-    name: str | None
-    order: tuple[str, ...]
-    census: str
     metrics: tuple[str, ...]
     control: str | None
     years: int | None

@@ -10,7 +10,7 @@ from lifecycle.analysis.demography import corners, responses
 from lifecycle.analysis.demography.responses import AT_EQUILIBRIUM, Response
 from lifecycle.analysis.dynamics.notes import MAY_MISS, doubts
 from lifecycle.analysis.dynamics.sanity import check_defined
-from lifecycle.analysis.result import NOISE_AT_MEAN, Result, Rows, about
+from lifecycle.analysis.result import NOISE_AT_MEAN, CycleResult, Rows, about
 from lifecycle.arrays import Array
 from lifecycle.engine.annual_map import parameter_names
 from lifecycle.engine.batch import Batch, parameter_slot
@@ -27,15 +27,12 @@ QUANTITIES = ("growth_rate", "unharvested_growth_rate", *AT_EQUILIBRIUM)
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
-class Sensitivity(Result):
+class Sensitivity(CycleResult):
     """The quantities as they are, and in `rows` their derivatives and elasticities in each parameter.
 
     A quantity that is None, or that lacks derivatives, has its reason in `undefined`.
     """
 
-    name: str | None
-    order: tuple[str, ...]
-    census: str
     growth_rate: float | None
     unharvested_growth_rate: float | None
     equilibrium: float | None

@@ -9,7 +9,7 @@ import numpy as np
 from lifecycle.analysis.dynamics.attractor import Attractor, attractor_from, attractor_notes
 from lifecycle.analysis.dynamics.notes import doubts, how_searched
 from lifecycle.analysis.dynamics.sanity import check_defined, warn_of_doubts
-from lifecycle.analysis.result import NOISE_AT_MEAN, Result, Rows, about
+from lifecycle.analysis.result import NOISE_AT_MEAN, CycleResult, Rows, about
 from lifecycle.arrays import Array
 from lifecycle.engine.batch import Batch
 from lifecycle.engine.rollout import trajectory
@@ -71,15 +71,12 @@ class Equilibrium:
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
-class Analysis(Result):
+class Analysis(CycleResult):
     """`growth_rate` is that of a rare population, per year. Below `collapse_threshold` the population is lost.
 
     `tipping_points` are the totals of the thresholds that have a lasting population on both sides.
     """
 
-    name: str | None
-    order: tuple[str, ...]
-    census: str
     linear: bool
     growth_rate: float
     unharvested_growth_rate: float

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import attrs
+import numpy as np
 
 from lifecycle.analysis.dynamics.through_year import spans
 from lifecycle.analysis.result import Result, Rows, about
@@ -124,5 +125,5 @@ def _step(batch: Batch, event: Event) -> TimelineEntry:
         closes=closes if times else None,
         dates=(calendar.date(opens), calendar.date(closes)) if calendar else None,
         method=season_method(batch, event),
-        in_years=tuple(batch.years_of(event.name)) if event.name in model.active else None,
+        in_years=tuple((1 + np.flatnonzero(batch.acts(event.name))).tolist()) if event.name in model.active else None,
     )

@@ -16,7 +16,7 @@ from lifecycle.analysis.fitting.problem import Estimate, pose
 from lifecycle.analysis.fitting.solution import Solution, solve
 from lifecycle.analysis.options.data import read_data
 from lifecycle.analysis.options.grid import movable_in
-from lifecycle.analysis.result import Result, Rows, about
+from lifecycle.analysis.result import CycleResult, Rows, about
 from lifecycle.engine.batch import Batch
 from lifecycle.errors import BiologyWarning, InputError, shown
 from lifecycle.model.cycle import Cycle
@@ -29,7 +29,7 @@ _CALLS = 40  # of the likelihood, from one start
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
-class Fit(Result):
+class Fit(CycleResult):
     """`rows` have each estimate's standard error and 95% interval, which are None where they cannot be believed.
 
     `intervals` says whether those are from the "curvature" or the "profile". `years` has the fitted states and
@@ -37,9 +37,6 @@ class Fit(Result):
     this one. `derived` and `orders` are empty, and `saved` is None, unless they were asked for.
     """
 
-    name: str | None
-    order: tuple[str, ...]
-    census: str
     estimates: Mapping[str, float]
     rows: Rows
     intervals: str

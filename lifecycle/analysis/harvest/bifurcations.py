@@ -10,7 +10,7 @@ import numpy as np
 from lifecycle import progress
 from lifecycle.analysis.dynamics.notes import doubts, how_searched
 from lifecycle.analysis.options.grid import Grid
-from lifecycle.analysis.result import NOISE_AT_MEAN, Result, Rows, about
+from lifecycle.analysis.result import NOISE_AT_MEAN, CycleResult, Rows, about
 from lifecycle.arrays import Array
 from lifecycle.engine.batch import Batch
 from lifecycle.errors import InputError, located, shown
@@ -33,7 +33,7 @@ _COLUMNS = ("kind", "value", "total", "branch", "changes_stability", "period")
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
-class Bifurcations(Result):
+class Bifurcations(CycleResult):
     """`rows` are the special points by rising `value`, and `branches` the equilibria along the way.
 
     `kind` is "fold", "flip", "neimark-sacker", "transcritical" or "kink". `changes_stability` is false where the
@@ -41,9 +41,6 @@ class Bifurcations(Result):
     Where a group of stages comes in or runs out, `stages` names it. Branch 0 is the empty population.
     """
 
-    name: str | None
-    order: tuple[str, ...]
-    census: str
     parameter: str
     range: tuple[float, float]
     rows: Rows

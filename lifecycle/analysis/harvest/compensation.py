@@ -11,7 +11,7 @@ import numpy as np
 from lifecycle import limits
 from lifecycle.analysis.dynamics.sanity import check_defined
 from lifecycle.analysis.options.season_times import date_in, time_in
-from lifecycle.analysis.result import NOISE_AT_MEAN, Result, Rows, about
+from lifecycle.analysis.result import NOISE_AT_MEAN, CycleResult, Rows, about
 from lifecycle.arrays import Array
 from lifecycle.engine.batch import Batch, parameter_slot
 from lifecycle.engine.kill_rate import AMOUNT, counting_kills, with_rule
@@ -23,7 +23,7 @@ from lifecycle.errors import BiologyWarning, ComputationError, InputError, liste
 from lifecycle.model.cycle import Cycle
 from lifecycle.model.effects import graphs
 from lifecycle.model.values import Time, as_list, finite
-from lifecycle.solvers.brackets import find_roots
+from lifecycle.solvers.brackets import find_edges, find_roots
 from lifecycle.solvers.equilibria import starting_states
 
 RULES = ("quota", "effort", "fraction")
@@ -32,12 +32,9 @@ _TRIALS = np.unique([0.0, *10 ** np.arange(-12, 15.1, 0.25), *(1 - 10.0 ** -np.a
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
-class Compensation(Result):
+class Compensation(CycleResult):
     """Survival is counted from just before the event `first` to the end of the event `last`."""
 
-    name: str | None
-    order: tuple[str, ...]
-    census: str
     control: str | None
     rule: str | None
     harvests: tuple[str, ...]
@@ -96,7 +93,7 @@ def compensation(
     check_defined(batch)
     kills, harvests = _kills(kill), _harvests(batch, control, harvest)
     events, start = _counted_events(batch, harvests), starting_states(batch)
-    if (year := batch.first_year_of(harvests[0])) > 1:
+    if (year := 1 + int(batch.acts(harvests[0]).argmax())) > 1:
         start = trajectory(batch.by_year(), start, year - 1).state
     batch = batch.by_year(year)
     if control is None:
@@ -283,18 +280,14 @@ def _settings(trial: _Trial, kills: Array, grid: Array, rates: Array) -> Array:
 
     ends = (grid[high], grid[high - 1], rates[high] / wanted - 1, rates[high - 1] / wanted - 1)
     settings[inside] = find_roots(lambda live: partial(excess, live), *ends)
-    for row in np.flatnonzero((above > 0) & (settings == grid[index]) & (kills >= rates.max() * (1 - close))):
-        settings[row] = _least_for_all(trial, grid[index[row] - 1], grid[index[row]], kills[row] * (1 - close))
+    # Every quota above the stock takes all of it, so there is an edge to find, and no root.
+    rows = np.flatnonzero((above > 0) & (settings == grid[index]) & (kills >= rates.max() * (1 - close)))
+
+    def falls_short(tried: Array) -> Array:
+        return ~(trial.rates(tried.ravel())[0].reshape(tried.shape) >= kills[rows, None] * (1 - close))
+
+    settings[rows] = find_edges(falls_short, grid[index[rows] - 1], grid[index[rows]], 6, 63)[1]
     return settings
-
-
-def _least_for_all(trial: _Trial, short: float, enough: float, kill: float) -> float:
-    """Every quota above the stock takes all of it, so there is an edge to find, and no root."""
-    for _ in range(6):
-        trials = np.linspace(short, enough, 65)
-        first = max(int((trial.rates(trials)[0] >= kill).argmax()), 1)
-        short, enough = trials[first - 1], trials[first]
-    return enough
 
 
 def _kind(slope: float, tolerance: float) -> str:

@@ -10,11 +10,10 @@ from lifecycle.analysis.dynamics.analyze import outputs_at
 from lifecycle.analysis.dynamics.sanity import check_defined, warn_of_doubts
 from lifecycle.analysis.harvest.limits import Limits, harvest_limits
 from lifecycle.analysis.harvest.playback import Playback, play_back, playback_start
-from lifecycle.analysis.result import Result, Rows, about
+from lifecycle.analysis.result import CycleResult, Rows, about
 from lifecycle.arrays import Array
 from lifecycle.engine.batch import Batch
-from lifecycle.engine.seasons.schedule import schedules
-from lifecycle.engine.variants import unharvested
+from lifecycle.engine.variants import as_pulses, unharvested
 from lifecycle.errors import ComputationError, InputError, shown
 from lifecycle.model.cycle import Cycle
 from lifecycle.model.dates import Calendar
@@ -38,7 +37,7 @@ _STATUS = {
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
-class MSY(Result):
+class MSY(CycleResult):
     """The largest `yield_` of any equilibrium, with the control at `value` and the census at `total`.
 
     `depletion` is `total` over `unharvested_total`, and may exceed 1. At `collapse_value` that equilibrium ends:
@@ -51,9 +50,6 @@ class MSY(Result):
     `playback` is what happens from `initial` at `value`.
     """
 
-    name: str | None
-    order: tuple[str, ...]
-    census: str
     control: str
     value: float
     date: str | None
@@ -223,17 +219,11 @@ def _collapse(curve: Curve, path: Points, end: Status) -> tuple[str | None, floa
 
 def _pulse_yield(family: Family, virgin: Array) -> float | None:
     batch, model = family.batch, family.batch.model
-    pulses = {
-        name: attrs.evolve(timing, closes=None)
-        for name, timing in model.timings.items()
-        if name in model.harvests and batch.constant(timing.ends - timing.opens).item() > 0
-    }
-    if not pulses or family.is_time:
+    timings = {name: timing for name, timing in model.timings.items() if name in model.harvests}
+    windows = [name for name, timing in timings.items() if batch.constant(timing.ends - timing.opens).item() > 0]
+    if not windows or family.is_time:
         return None
-    # The variant is kept, with its compiled forms, for the next call.
-    model = model.cache.setdefault(("pulses", *pulses), attrs.evolve(model, timings={**model.timings, **pulses}))
-    batch = attrs.evolve(batch, cycle=batch.cycle._changed(_model=model), schedules=schedules(model, batch.values, 1))
-    found = yield_curves(attrs.evolve(family, batch=batch), virgin)
+    found = yield_curves(attrs.evolve(family, batch=as_pulses(batch, windows)), virgin)
     return float(found.yields[0]) if found.status[0] == Status.OK else None
 
 

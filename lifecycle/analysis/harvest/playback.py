@@ -93,7 +93,7 @@ def play_back(
     For a span, an equilibrium promises its mean over the years. Leave `noise` out where it has been run already.
     """
     if equilibrium is not None and equilibrium.any():
-        promised = batch.evaluate(equilibrium, "total_mean" if batch.program.spanned else "total", "yield")
+        promised = batch.evaluate(equilibrium, batch.mean_total, "yield")
         total, yield_ = (part.item() for part in promised)
     end = attractor_from(batch, start, equilibrium)
     first, taken = float(batch.count(start)[0]), batch.evaluate(start, "yield")[0].item()

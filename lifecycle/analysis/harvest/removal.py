@@ -7,15 +7,16 @@ from lifecycle.arrays import Array
 from lifecycle.engine import probes
 from lifecycle.engine.batch import Batch, Named
 from lifecycle.engine.rollout import trajectory
+from lifecycle.solvers.brackets import find_edges
 
 _MANY = 1e6  # beyond this many animals, f(x) - f(x - 1) loses more digits than the slope at its middle does
-_CELLS = 32
+_POINTS = 31  # that are tried in each round
 
 
 def census_delay(batch: Batch, event: str) -> int:
     """1 if this year's census is already past when the event acts, and otherwise 0."""
-    order, timing = batch.cycle.order, batch.model.timings.get(event)
-    return int(order.index(timing.season if timing else event) > order.index(batch.census))
+    order = batch.cycle.order
+    return int(order.index(batch.model.place_of(event)) > order.index(batch.census))
 
 
 def later_total(first: Batch, then: Batch, start: Array, years: Array | int, moves: Named | None = None) -> Array:
@@ -73,19 +74,13 @@ class Removal:
 
     def doomed(self, count: Array, negligible: Array) -> Array:
         """How many of the `count` can go before one has a marginal value above `negligible`."""
-        low, width = np.zeros(len(count)), count / _CELLS
-        live = np.arange(len(count))
-        for _ in range(8):
-            # The last point stays inside its cell, where there are still animals to take.
-            steps = np.minimum(np.arange(1, _CELLS + 1), _CELLS - 1e-9)
-            trials = low[live, None] + width[live, None] * steps
-            slopes = self.take(np.repeat(live, _CELLS)).marginal(trials.ravel()).reshape(trials.shape)
-            valued = slopes > negligible[live, None]
-            low[live] += width[live] * np.where(valued.any(axis=1), valued.argmax(axis=1), _CELLS)
-            live, width = live[valued.any(axis=1)], width / _CELLS
-            if not live.size:
-                break
-        return low
+        copies = self.take(np.arange(len(count)).repeat(_POINTS))
+
+        def worthless(tried: Array) -> Array:
+            return ~(copies.marginal(tried.ravel()).reshape(tried.shape) > negligible[:, None])
+
+        low, high = find_edges(worthless, 0 * count, count, 8, _POINTS)
+        return np.where(high == count, count, low)
 
     def _removing(self, animals: Array) -> Batch:
         return probes.removing(self.probed, (np.arange(self.later.stages)[:, None] == self.stages) * animals)

@@ -10,7 +10,7 @@ from lifecycle import limits
 from lifecycle.analysis.dynamics.sanity import check_defined
 from lifecycle.analysis.harvest.removal import Removal, census_delay, later_total
 from lifecycle.analysis.options.season_times import date_in, season_named, time_in
-from lifecycle.analysis.result import NO_INITIAL, NOISE_AT_MEAN, Result, Rows, about
+from lifecycle.analysis.result import NO_INITIAL, NOISE_AT_MEAN, CycleResult, Rows, about
 from lifecycle.arrays import Array
 from lifecycle.engine.batch import Batch
 from lifecycle.engine.probes import probe_before, probe_during
@@ -27,12 +27,9 @@ _CURVES = 6
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
-class Values(Result):
+class Values(CycleResult):
     """`rows` are the animals' values, and `harvests` the total value that each harvest removes."""
 
-    name: str | None
-    order: tuple[str, ...]
-    census: str
     during: str | None
     horizon: int
     start: str

@@ -126,11 +126,8 @@ class Controls:
 
     def breaks(self, policies: Array) -> Array:
         """Whether each policy breaks each of `rules`: shape (rules, lanes)."""
-        batch, broken = self.batch(policies), np.empty((len(self.rules), policies.shape[1]), dtype=bool)
-        for row, rule in zip(broken, self.rules):
-            tested = batch.constant(rule.tested)
-            row[:] = ~((tested >= rule.bounds.low) & (tested <= rule.bounds.high)).all(axis=0)
-        return broken
+        batch = self.batch(policies)
+        return np.array([batch.breaks(rule) for rule in self.rules], dtype=bool).reshape(-1, policies.shape[1])
 
     def allowed(self, policies: Array) -> Array:
         return np.asarray(~self.breaks(policies).any(axis=0))
@@ -257,8 +254,7 @@ def is_time(batch: Batch, name: str) -> bool:
 
 def is_whole(batch: Batch, name: str) -> bool:
     """Whether the parameter counts the years of a span, or names one of them."""
-    leaf = parameter_slot(batch.cycle, name)[0]
-    return any(leaf in years.free for years in (batch.model.span, *batch.model.active.values()))
+    return parameter_slot(batch.cycle, name)[0] in batch.model.span_symbols
 
 
 def named_controls(batch: Batch, control: Any) -> Iterator[tuple[str, Any]]:

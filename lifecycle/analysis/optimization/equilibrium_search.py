@@ -4,7 +4,6 @@ The solver moves the policy and the state together, with f(n) = n as a constrain
 where a quota's equilibrium vanishes, which is where the optimum often lies.
 """
 
-from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -16,8 +15,9 @@ from lifecycle.analysis.optimization.scaled_problem import ScaledProblem
 from lifecycle.arrays import Array
 from lifecycle.engine.batch import Batch
 from lifecycle.engine.variants import unharvested
-from lifecycle.errors import ComputationError
+from lifecycle.errors import ComputationError, UnboundedError
 from lifecycle.model.requirements import RADIUS, metric
+from lifecycle.solvers.by_lane import ByLane
 from lifecycle.solvers.equilibria import passed_over, reference_equilibria
 from lifecycle.solvers.low_density import is_linear
 from lifecycle.solvers.slsqp import SLSQP
@@ -44,24 +44,13 @@ _NONE_POSITIVE = (
 
 
 @attrs.frozen(eq=False)
-class Candidates:
+class Candidates(ByLane):
     """Policies with their equilibria and the problem's rows there, which are NaN without an equilibrium."""
 
     settings: Array
     states: Array
     rows: Array
     converged: Array
-
-    def __getitem__(self, lanes: Sequence[int] | Array) -> "Candidates":
-        return Candidates(*(part[..., lanes] for part in attrs.astuple(self, recurse=False)))
-
-    def __len__(self) -> int:
-        return len(self.converged)
-
-    @staticmethod
-    def join(*groups: "Candidates") -> "Candidates":
-        parts = zip(*(attrs.astuple(group, recurse=False) for group in groups))
-        return Candidates(*(np.concatenate(part, axis=-1) for part in parts))
 
     @property
     def defined(self) -> "Candidates":
@@ -78,7 +67,7 @@ class EquilibriumSearch:
         self.budget = int(np.clip(2e5 / (base.cost * base.size), 48, 256))
         settings = self.controls.sample(self.budget)
         if is_linear(self.controls.batch(settings)):
-            raise ComputationError(_UNBOUNDED)
+            raise UnboundedError(_UNBOUNDED)
         if not np.ptp(settings, axis=1).any():
             settings = settings[:, :1]
         settings = settings if extra is None else np.hstack([settings, extra])
@@ -116,7 +105,7 @@ class EquilibriumSearch:
     def best_from(self, scaled: ScaledProblem, starts: Candidates) -> tuple[Candidates, Candidates]:
         """The best that the solver reaches, or the best start if it does worse; and all that it reaches."""
         found = self._improved(scaled, starts)
-        pool = Candidates.join(found, starts)
+        pool = Candidates.join([found, starts])
         order = scaled.ranking(pool.rows)
         top = pool.rows[:, order[:1]]
         sure = [lane for lane in order if pool.converged[lane] and not scaled.beats(top, pool.rows[:, [lane]])]
@@ -129,9 +118,9 @@ class EquilibriumSearch:
             raise infeasible(self.problem, best.rows, self.samples.rows, place * named)
         at_end = (controls.open_ended & (best.settings[:, 0] >= controls.high)).any()
         if at_end and is_linear(unharvested(controls.base)):
-            raise ComputationError(_UNBOUNDED)
+            raise UnboundedError(_UNBOUNDED)
         if norm(best.states) > 1e6 * norm(self.samples.states).max():
-            raise ComputationError(
+            raise UnboundedError(
                 f"the problem is unbounded: near {place} the equilibrium grows without limit. Add density "
                 'dependence, or a ceiling such as "N <= 10000".'
             )
@@ -151,13 +140,12 @@ class EquilibriumSearch:
 
     def _improved(self, scaled: ScaledProblem, starts: Candidates) -> Candidates:
         """The local optimum from each start. Its rows are NaN unless it is at its policy's reference equilibrium."""
-        found = Candidates.join(*(self._solve(scaled, starts[[lane]], False) for lane in range(len(starts))))
+        found = Candidates.join([self._solve(scaled, starts[[lane]], False) for lane in range(len(starts))])
         astray = np.flatnonzero(self._off_reference(found))
         if astray.size:  # the solver went round a fold or past a crossing, so it is now held on the stable side
-            again = Candidates.join(*(self._solve(scaled, starts[[lane]], True) for lane in astray.tolist()))
+            again = Candidates.join([self._solve(scaled, starts[[lane]], True) for lane in astray.tolist()])
             again.rows[:, self._off_reference(again)] = np.nan
-            for part, better in zip(*(attrs.astuple(group, recurse=False) for group in (found, again))):
-                part[..., astray] = better
+            found[astray] = again
         return found
 
     def _off_reference(self, found: Candidates) -> Array:

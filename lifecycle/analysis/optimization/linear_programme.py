@@ -13,20 +13,13 @@ import numpy as np
 from lifecycle.analysis.optimization.problem import Problem
 from lifecycle.analysis.optimization.scaled_problem import ScaledProblem
 from lifecycle.arrays import Array
-from lifecycle.engine.batch import Batch
 from lifecycle.engine.probes import count_key, probe_before
 from lifecycle.engine.rollout import trajectory
-from lifecycle.errors import ComputationError
+from lifecycle.errors import ComputationError, UnboundedError
 from lifecycle.solvers.low_density import is_linear
 from lifecycle.solvers.states import norm
 
 _TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-
-
-def acting_years(batch: Batch, harvest: str) -> Array:
-    """Whether the harvest acts in each year of the span."""
-    years, active = np.arange(1, int(batch.span.item()) + 1), batch.model.active.get(harvest)
-    return years > 0 if active is None else np.broadcast_to(batch.by_year(years).constant(active)[0] > 0, years.shape)
 
 
 @attrs.frozen(eq=False)
@@ -48,7 +41,7 @@ class LinearStep:
         trials = random.uniform(0, 1, (base.stages, 6)) * controls.high[:, None]
         if problem.metrics or not is_linear(controls.batch(trials)):
             return None
-        acting, probed = acting_years(controls.base, harvest), probe_before(base, [harvest]).by_year(year or 1)
+        acting, probed = controls.base.acts(harvest), probe_before(base, [harvest]).by_year(year or 1)
         wait = int(acting.argmax()) if year is None else 0
         found = trajectory(probed, ones, wait + 1, count_key(), dn=unit[:size]).tangents[0][-1]
         present = found.sum(axis=1, keepdims=True)
@@ -115,7 +108,7 @@ def _solve(
     }
     found = linprog(-gains / (np.abs(gains).max() or 1), **programme, options=_TOLERANCES | {"presolve": False})
     if found.status == 3:
-        raise ComputationError(
+        raise UnboundedError(
             "the yield is unbounded: nothing in this cycle depends on density, so twice the population gives "
             'twice the yield. Require a ceiling, such as "N <= 10000".'
         )

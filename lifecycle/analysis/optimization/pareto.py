@@ -16,7 +16,7 @@ from lifecycle.analysis.optimization.problem import Objective, Problem
 from lifecycle.analysis.optimization.results import bound_notes, general_notes
 from lifecycle.analysis.optimization.scaled_problem import ScaledProblem
 from lifecycle.analysis.options.season_times import date_of
-from lifecycle.analysis.result import Result, Rows, about
+from lifecycle.analysis.result import CycleResult, Rows, about
 from lifecycle.arrays import Array
 from lifecycle.engine.batch import Batch
 from lifecycle.errors import located
@@ -45,15 +45,12 @@ class OwnPolicy:
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
-class Front(Result):
+class Front(CycleResult):
     """`rows` run from the largest yield to the largest value of the formula `population`.
 
     Each `agrees` if following it from `initial` gives what it promises. `playback` is that of the largest yield.
     """
 
-    name: str | None
-    order: tuple[str, ...]
-    census: str
     controls: tuple[str, ...]
     population: str
     optimum: str
@@ -132,13 +129,13 @@ class _TradeOff:
             ends.append(self.search.best_from(scaled, self.search.starts(scaled, 4))[0])
             self.search.check(scaled, ends[-1])
             self._sizes[row] = abs(ends[-1].rows[row, 0]) or self._sizes[row]
-        found = Candidates.join(*ends)
+        found = Candidates.join(ends)
         levels = np.linspace(found.rows[self._population, 0], found.rows[self._population, 1], points)
         if levels[-1] - levels[0] <= _SAME * self._sizes[self._population]:
             return ends[0]
         with progress.task("Tracing the front", points) as done:
             for level in levels[1:]:
-                found = Candidates.join(found, self._most(_YIELD, level, found))
+                found = Candidates.join([found, self._most(_YIELD, level, found)])
                 done(1)
         found = found[[0, *range(2, len(found))]]
         return self._undominated(found[np.flatnonzero(self._scaled[_YIELD].shortfall(found.rows) == 0)])
@@ -178,7 +175,7 @@ class _TradeOff:
 
     def _most(self, row: int, level: float, known: Candidates) -> Candidates:
         """The most of one quantity with the other at `level`, from the best known policy and from the latest."""
-        scaled, pool = self._scaled_at(row, level), Candidates.join(known, self.search.samples)
+        scaled, pool = self._scaled_at(row, level), Candidates.join([known, self.search.samples])
         starts = pool[np.unique([scaled.ranking(pool.rows)[0], len(known) - 1])]
         return self.search.best_from(scaled, attrs.evolve(starts, converged=np.zeros(len(starts), dtype=bool)))[0]
 

@@ -11,7 +11,7 @@ from lifecycle.analysis.optimization.controls import Controls, spread_states
 from lifecycle.analysis.optimization.problem import Problem
 from lifecycle.analysis.optimization.scaled_problem import ScaledProblem, standing
 from lifecycle.analysis.options.season_times import date_of
-from lifecycle.analysis.result import NOISE_AT_MEAN, UNCERTAIN_AT_MEAN, Result, Rows, about
+from lifecycle.analysis.result import NOISE_AT_MEAN, UNCERTAIN_AT_MEAN, CycleResult, Rows, about
 from lifecycle.arrays import Array
 from lifecycle.errors import ComputationError, shown
 from lifecycle.model.dates import Calendar
@@ -21,7 +21,7 @@ UNSURE = "The solver did not converge, so this is only the best policy that was 
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
-class OptimizeResult(Result):
+class OptimizeResult(CycleResult):
     """`value` is the best that was found of the formula `objective`, to "maximize" or "minimize" as `sense` says.
 
     `optimum` is "global" from a linear programme, "local" where no small change does better, and "unconfirmed"
@@ -29,9 +29,6 @@ class OptimizeResult(Result):
     `playback` is what happens when the answer is followed from `initial`.
     """
 
-    name: str | None
-    order: tuple[str, ...]
-    census: str
     objective: str
     sense: str
     value: float

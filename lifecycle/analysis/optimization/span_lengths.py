@@ -12,7 +12,7 @@ from lifecycle import limits, progress
 from lifecycle.analysis.optimization.controls import Controls
 from lifecycle.analysis.optimization.results import ConstantOptimum, OptimizeResult, control_fields
 from lifecycle.analysis.result import Rows
-from lifecycle.errors import ComputationError, shown
+from lifecycle.errors import ComputationError, UnboundedError, shown
 
 _COLUMNS = ("value", "best")
 
@@ -27,7 +27,7 @@ def best_length(controls: Controls, solve: Callable[[Controls], OptimizeResult])
     limits.at_most("lengths of the span", count, limits.SPAN, "Narrow the bounds of the controls that count years.")
     controls.sample(64)  # refuses bounds within which the model allows nothing
     found: dict[tuple[int, ...], OptimizeResult] = {}
-    failed: dict[tuple[int, ...], str] = {}
+    failed: dict[tuple[int, ...], ComputationError] = {}
     with progress.task("Trying each length", count) as done:
         for length in product(*ranges):
             held = controls.holding(length)
@@ -35,9 +35,9 @@ def best_length(controls: Controls, solve: Callable[[Controls], OptimizeResult])
                 if held.allowed(held.spread(64)).any():
                     found[length] = solve(held)
             except ComputationError as error:
-                failed[length] = str(error)
+                failed[length] = error
             done(1)
-    unbounded = [length for length, why in failed.items() if "unbounded" in why]
+    unbounded = [length for length, why in failed.items() if isinstance(why, UnboundedError)]
     if unbounded or not found:
         length = (unbounded or list(failed))[0]
         place = ", ".join(f"{name} = {years}" for name, years in zip(names, length))
@@ -63,7 +63,7 @@ def best_length(controls: Controls, solve: Callable[[Controls], OptimizeResult])
     return result
 
 
-def _outcome(result: Any, failure: str | None) -> dict[str, Any]:
+def _outcome(result: Any, failure: ComputationError | None) -> dict[str, Any]:
     if result is None:
         return {"value": None, "yield": None, "status": str(failure).partition(". ")[0]}
     status = "the solver did not converge" if result.optimum == "unconfirmed" else "ok"

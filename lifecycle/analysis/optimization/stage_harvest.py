@@ -10,7 +10,7 @@ from lifecycle.analysis.harvest.playback import playback_start
 from lifecycle.analysis.optimization.controls import WINDOW_FRACTION, Controls
 from lifecycle.analysis.optimization.equilibrium_optimum import equilibrium_fields, equilibrium_notes, played_back
 from lifecycle.analysis.optimization.equilibrium_search import Candidates, EquilibriumSearch
-from lifecycle.analysis.optimization.linear_programme import LinearStep, acting_years
+from lifecycle.analysis.optimization.linear_programme import LinearStep
 from lifecycle.analysis.optimization.problem import Problem
 from lifecycle.analysis.optimization.results import OptimizeResult, common_fields, general_notes
 from lifecycle.analysis.optimization.scaled_problem import ScaledProblem
@@ -78,7 +78,7 @@ def best_by_stage(problem: Problem, harvest: str, length: Mapping[str, float]) -
         playback=played_back(
             controls, best, best.states if linear and base.model.initial is None else playback_start(base)
         ),
-        harvests=int(np.count_nonzero(acting_years(base, harvest))),
+        harvests=int(np.count_nonzero(base.acts(harvest))),
         notes=[
             *general_notes(controls, optimum),
             *(() if linear else equilibrium_notes(search, best, found)),
@@ -89,7 +89,7 @@ def best_by_stage(problem: Problem, harvest: str, length: Mapping[str, float]) -
 
 def _found_and_killed(controls: Controls, harvest: str, policy: Candidates) -> tuple[Array, Array]:
     """By stage, in the mean year of those in which the harvest acts."""
-    batch, acting = controls.batch(policy.settings), acting_years(controls.base, harvest)
+    batch, acting = controls.batch(policy.settings), controls.base.acts(harvest)
     (present,) = trajectory(probe_before(batch, [harvest]).by_year(), policy.states, len(acting), count_key()).records
     present = present[acting, :, 0].mean(axis=0)
     if controls.high.max() == 1:

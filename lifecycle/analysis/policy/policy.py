@@ -21,7 +21,7 @@ from lifecycle.analysis.policy.process import PolicyModel
 from lifecycle.analysis.policy.ranges import Range, RangeOption, read_controls, read_states
 from lifecycle.analysis.policy.solution import Criterion, FinerGrid, GridPolicy
 from lifecycle.analysis.policy.table import policy_columns
-from lifecycle.analysis.result import Result, Rows, about
+from lifecycle.analysis.result import CycleResult, Rows, about
 from lifecycle.arrays import Array
 from lifecycle.engine.batch import Batch
 from lifecycle.engine.noise.copula import Copula
@@ -37,7 +37,7 @@ _ADAPTATIONS = 2
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
-class Policy(Result):
+class Policy(CycleResult):
     """`rows` is the table: each of `states`, the best `controls` there, and the expected `yield` and `value`.
 
     `value` is that from `initial`. For the long-run mean it is `mean_value`, and each row's is relative to `initial`.
@@ -46,9 +46,6 @@ class Policy(Result):
     table for each of `orders`, and the other fields are for the cycle's own.
     """
 
-    name: str | None
-    order: tuple[str, ...]
-    census: str
     objective: str
     sense: str
     discount: float

@@ -9,7 +9,7 @@ import numpy as np
 
 from lifecycle.analysis.dynamics.notes import doubts as search_doubts
 from lifecycle.analysis.options.request import checked_threshold
-from lifecycle.analysis.result import UNCERTAIN_AT_MEAN, Result, about
+from lifecycle.analysis.result import UNCERTAIN_AT_MEAN, CycleResult, about
 from lifecycle.analysis.risk.delta_method import Delta, delta_method
 from lifecycle.analysis.risk.noisy_setup import check_noise
 from lifecycle.analysis.risk.small_noise import Expansion, expand
@@ -36,7 +36,7 @@ _CHECK = "Check it with simulate."
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
-class Approximation(Result):
+class Approximation(CycleResult):
     """`method` is "delta method", "small noise" or "Tuljapurkar". What a method does not give is None.
 
     `reliable` is false where the `notes` give a reason for doubt. `equilibrium`, `equilibrium_yield` and
@@ -46,9 +46,6 @@ class Approximation(Result):
     and `outputs` has each output's mean. With a span, rates are per year, and moments are over all of its years.
     """
 
-    name: str | None
-    order: tuple[str, ...]
-    census: str
     method: str
     reliable: bool
     threshold: float

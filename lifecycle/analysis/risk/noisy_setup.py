@@ -14,7 +14,7 @@ from lifecycle.engine.noise.copula import Copula
 from lifecycle.engine.noise.draws import faults_of_unknowns, replicate_draws, representative_draws
 from lifecycle.engine.noise.ensemble import Design, Ensemble, Members
 from lifecycle.engine.noise.linearity import scale_free
-from lifecycle.engine.noise.sampler import ControlRule, replicated
+from lifecycle.engine.noise.sampler import ControlRule
 from lifecycle.engine.noise.streams import Replicates
 from lifecycle.engine.year import Key
 from lifecycle.errors import InputError
@@ -67,7 +67,7 @@ def ensembles(
 def members_of(batch: Batch, start: Array, replicates: Replicates) -> tuple[Members, Refused]:
     """Lanes begin at `start`, unless their parameters are drawn: each replicate then has the start that those give."""
     if not batch.cycle._unknowns:
-        members = Members(replicated(batch, len(replicates)), start.repeat(len(replicates), axis=1), drawn=False)
+        members = Members(batch.repeated(len(replicates)), start.repeat(len(replicates), axis=1), drawn=False)
         return members, Refused(np.zeros(batch.lanes, dtype=int))
     draws = replicate_draws(batch, replicates)
     if (start_of := draws.batch.initial()) is None:

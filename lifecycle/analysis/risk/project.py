@@ -15,7 +15,7 @@ from lifecycle.analysis.options.grid import Grid, Vary, movable_in
 from lifecycle.analysis.options.orderings import Move
 from lifecycle.analysis.options.policy_file import policy_note, read_policy
 from lifecycle.analysis.options.request import checked_seed
-from lifecycle.analysis.result import NO_INITIAL, NOISE_AT_MEAN, UNCERTAIN_AT_MEAN, Result, Rows, about
+from lifecycle.analysis.result import NO_INITIAL, NOISE_AT_MEAN, UNCERTAIN_AT_MEAN, CycleResult, Rows, about
 from lifecycle.analysis.risk import run_notes
 from lifecycle.analysis.risk.columns import detail_columns, detail_keys, flattened
 from lifecycle.analysis.risk.noisy_setup import noise_faults
@@ -37,16 +37,13 @@ _CHANCES = ("chances", "chances_se", "chances_so_far")
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
-class Projection(Result):
+class Projection(CycleResult):
     """One of `rows` for each case and `year`: the `varied` values, `total`, `yield`, `state`, `outputs` and `status`.
 
     With `replicates` those are means, beside quantiles of the total. `chances` then has the share of the replicates
     in which each of the `conditions` holds in that year, and `chances_so_far` in that year or an earlier one.
     """
 
-    name: str | None
-    order: tuple[str, ...]
-    census: str
     years: int
     replicates: int | None
     seed: int | None

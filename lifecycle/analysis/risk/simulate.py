@@ -12,7 +12,7 @@ import numpy as np
 from lifecycle import limits
 from lifecycle.analysis.options.policy_file import policy_note, read_policy
 from lifecycle.analysis.options.request import Request
-from lifecycle.analysis.result import Result, Rows, about
+from lifecycle.analysis.result import CycleResult, Rows, about
 from lifecycle.analysis.risk.columns import detail_columns, detail_keys, flattened, named_details
 from lifecycle.analysis.risk.estimates import BANDS, detail_means, estimates, mean_error, quantiles, risk_columns
 from lifecycle.analysis.risk.noisy_setup import check_noise
@@ -32,7 +32,7 @@ _BINS = 60
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
-class Simulation(Result):
+class Simulation(CycleResult):
     """Statistics over the censuses of years 1 to `years` in all replicates, each with its standard error.
 
     `kurtosis` is the excess over a normal's, and `years_without_harvest` a share of the years. `extinction_risk`
@@ -44,9 +44,6 @@ class Simulation(Result):
     What does not apply is None.
     """
 
-    name: str | None
-    order: tuple[str, ...]
-    census: str
     years: int
     burn_in: int
     replicates: int

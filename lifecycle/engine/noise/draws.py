@@ -8,7 +8,6 @@ import numpy as np
 from lifecycle.arrays import Array
 from lifecycle.engine.batch import Batch, parameter_slot
 from lifecycle.engine.noise.copula import Copula
-from lifecycle.engine.noise.sampler import replicated
 from lifecycle.engine.noise.streams import Replicates, Stream
 from lifecycle.errors import InputError, listed
 from lifecycle.model.uncertain import Unknowns
@@ -89,7 +88,7 @@ class ReplicateDraws:
 
 def replicate_draws(batch: Batch, replicates: Replicates) -> ReplicateDraws:
     """Independent draws, from random numbers that every lane shares. They do not disturb those of the noise."""
-    unknowns, wide = batch.cycle._unknowns, replicated(batch, len(replicates))
+    unknowns, wide = batch.cycle._unknowns, batch.repeated(len(replicates))
     streams = [Stream(replicates, ("uncertain", name)) for name in sorted(unknowns.variates)]
     streams += [Stream(replicates, "draws")] if unknowns.table else []
     waiting, refused, reason = np.arange(batch.lanes * len(replicates)), np.zeros(batch.lanes, dtype=int), ""
@@ -157,7 +156,7 @@ def representative_draws(batch: Batch) -> tuple[Batch, Array]:
         ends = {int(used[pick(column[used])]) for column in unknowns.table.values() for pick in (np.argmin, np.argmax)}
         middles = (np.cumsum(unknowns.weights) - unknowns.weights / 2)[sorted(ends)]
         levels = np.hstack([levels, np.vstack([np.full((len(levels) - 1, len(ends)), 0.5), middles])])
-    drawn = replicated(batch, levels.shape[1]).at(values_at(batch, levels))
+    drawn = batch.repeated(levels.shape[1]).at(values_at(batch, levels))
     valid = np.flatnonzero(~refusals(drawn)[0])
     return drawn.take(valid), valid // levels.shape[1]
 

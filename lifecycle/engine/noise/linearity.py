@@ -7,7 +7,6 @@ from lifecycle.engine.batch import Batch
 from lifecycle.engine.noise.copula import Copula
 from lifecycle.engine.noise.noisy_event import LOG_BIAS
 from lifecycle.engine.noise.noisy_year import noisy_graphs
-from lifecycle.engine.noise.sampler import replicated
 from lifecycle.formula.graph import Expr
 from lifecycle.formula.program import Program
 from lifecycle.model import symbols
@@ -32,7 +31,7 @@ def scale_free(batch: Batch) -> Array:
 
 def _scale_free(batch: Batch, program: Program) -> Array:
     random, width = np.random.default_rng(0), batch.lanes * _PROBES
-    values = replicated(batch, _PROBES).feed | {LOG_BIAS: np.full((1, 1), 0.5)}
+    values = batch.repeated(_PROBES).feed | {LOG_BIAS: np.full((1, 1), 0.5)}
     values[symbols.PHASE] = np.tile(np.resize(batch.representative_years(), _PROBES), batch.lanes)[None]
     values |= {leaf: _probes(batch, leaf, random).reshape(1, width) for leaf in symbols.random_inputs(*program.outputs)}
     states = np.tile(random.uniform(0.1, 1, (batch.size, _PROBES)) * np.geomspace(1, 16, _PROBES), batch.lanes)

@@ -9,7 +9,7 @@ from lifecycle.engine.batch import Batch, Values
 from lifecycle.engine.inputs import Inputs
 from lifecycle.engine.noise.draws import replicate_draws
 from lifecycle.engine.noise.ensemble import Members
-from lifecycle.engine.noise.sampler import ControlRule, NoiseSampler, replicated, sampled_inputs
+from lifecycle.engine.noise.sampler import ControlRule, NoiseSampler, sampled_inputs
 from lifecycle.engine.noise.streams import Replicates
 from lifecycle.engine.rollout import trajectory
 from lifecycle.engine.year import Key
@@ -62,7 +62,7 @@ def managed_runs(
 ) -> list[Array]:
     """`noisy_runs` of all the replicates at once. Uncertain parameters are drawn, and may move `start`."""
     every, drawn = Replicates(seed, replicates, 0, replicates), bool(cases.cycle._unknowns)
-    batch = replicate_draws(cases, every).batch if drawn else replicated(cases, replicates)
+    batch = replicate_draws(cases, every).batch if drawn else cases.repeated(replicates)
     first = batch.initial() if drawn else None
     first = np.broadcast_to(start if first is None else first, (batch.size, batch.lanes))
     return noisy_runs(cases, Members(batch, first, drawn), years, keys, every, rule=rule)

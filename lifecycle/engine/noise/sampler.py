@@ -31,8 +31,8 @@ _WIDE = 16  # replicates from which a loop over the years costs little
 class NoiseSampler:
     """The random inputs of a rollout. Every lane of `batch` meets the same numbers in each of the `replicates`.
 
-    The rollout has each lane's replicates side by side: see `replicated`. If they differ in their parameters, `drawn`
-    is that batch. Years must be asked for in turn.
+    The rollout has each lane's replicates side by side: see `Batch.repeated`. If they differ in their parameters,
+    `drawn` is that batch. Years must be asked for in turn.
     """
 
     symbols: tuple[Expr, ...] = ()  # a noisy rollout finds its own
@@ -197,11 +197,6 @@ def _mixed(weights: Array, normals: list[Array], replicates: int) -> Array:
     """`weights @ normals`, at no cost for a source that is by itself."""
     terms = [z if (w == 1).all() else by_replicate(w, replicates) * z for w, z in zip(weights, normals) if w.any()]
     return sum(terms[1:], terms[0]) if terms else 0 * normals[0]
-
-
-def replicated(batch: Batch, replicates: int) -> Batch:
-    """Each lane so many times over."""
-    return batch.take(np.repeat(np.arange(batch.lanes), replicates))
 
 
 def _block(numbers: int, *, native: bool) -> int:

@@ -15,7 +15,7 @@ from lifecycle.analysis.fitting.fit import Fit, fit
 from lifecycle.analysis.fitting.problem import Estimate
 from lifecycle.analysis.options.request import checked_seed
 from lifecycle.analysis.report.study import Study, study
-from lifecycle.analysis.result import Result, Rows, about
+from lifecycle.analysis.result import CycleResult, Rows, about
 from lifecycle.errors import InputError, listed
 from lifecycle.files.text import check_writable, write_file
 from lifecycle.model.cycle import Cycle
@@ -24,16 +24,13 @@ from lifecycle.present.report.page import page
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
-class Report(Result):
+class Report(CycleResult):
     """`rows` are the findings, each a `question` and its `answer`. `html` is the page.
 
     `persists` is false if loss is certain, or likelier than not within `years`; true if its risk is under 5%; and
     otherwise None. `lost` has the stages whose loss is certain or likelier than not.
     """
 
-    name: str | None
-    order: tuple[str, ...]
-    census: str
     seed: int
     persists: bool | None
     lost: tuple[str, ...]
