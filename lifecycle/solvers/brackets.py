@@ -25,17 +25,16 @@ def find_roots(
     function, share = restrict(live), np.clip(fa / (fa - fb), 0.05, 0.95)
     floor = np.abs(b - a) * (a * b <= 0)  # about zero, a relative precision is never reached
     with np.errstate(all="ignore"):
-        for _ in range(120):
+        for left in reversed(range(120)):
             x = a + share * (b - a)
             fx = function(x)
             same = (fx > 0) == (fa > 0)
             c, fc = np.where(same, a, b), np.where(same, fa, fb)
             a, fa, b, fb = x, fx, np.where(same, b, a), np.where(same, fb, fa)
-            roots[live] = np.where(np.abs(fa) < np.abs(fb), a, b)
             least = 1e-15 * (np.abs(a) + floor) / np.abs(b - a)
-            going = (least < 0.5) & (np.abs(fa) > tolerance) & (np.abs(fb) > tolerance)
-            if going.mean() < 0.6:
-                keep = np.flatnonzero(going)
+            going = (least < 0.5) & (np.abs(fa) > tolerance) & (np.abs(fb) > tolerance) & (left > 0)
+            if np.count_nonzero(going) < 0.6 * len(going):
+                roots[live], keep = np.where(np.abs(fa) < np.abs(fb), a, b), np.flatnonzero(going)
                 if not keep.size:
                     break
                 live, a, b, c, fa, fb, fc, least, floor = (v[keep] for v in (live, a, b, c, fa, fb, fc, least, floor))

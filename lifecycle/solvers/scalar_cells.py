@@ -38,10 +38,9 @@ class Cells(ByLane):
         slack[0], slack[-1] = curvature[0], curvature[-1]
         slack *= _SAFETY * width**2 / 4
         clear, margin = _margins(low, high, noise)
-        flat = np.flatnonzero(~(clear & (margin >= slack)).T)
-        lane = flat // len(width)
-        place = flat - lane * len(width)
-        at_low, at_high, slack = (part.take(place * growth.shape[1] + lane) for part in (low, high, slack))
+        flat = np.flatnonzero(~(clear & (margin >= slack)))
+        place = flat // growth.shape[1]
+        lane, (at_low, at_high, slack) = flat - place * growth.shape[1], (a.take(flat) for a in (low, high, slack))
         return cls(lane, grid.take(place), grid[1:].take(place), at_low, at_high, slack / _SAFETY), place
 
     def halves(self, middle: Array, at_middle: Array) -> "Cells":

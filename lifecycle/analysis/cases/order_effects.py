@@ -12,7 +12,7 @@ import numpy as np
 from lifecycle.analysis.cases.commuting import precedences
 from lifecycle.arrays import Array
 
-_BITS = 10  # pairs by which the orders are binned at once
+_BITS = 12  # pairs by which the orders are binned at once
 
 
 @attrs.frozen(kw_only=True, eq=False)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
+from functools import reduce
 from os import PathLike
 
 import attrs
@@ -97,7 +98,7 @@ def orders(
         sequences = Orderings(cycle).every() if sample is None else Orderings(cycle).sample(sample, seed or 0)
         found, pairs = _listed(declared, sequences, request, backend, rotations)
     table = found.table
-    own = np.flatnonzero((table["order"] == np.arange(len(cycle.order))).all(axis=1))
+    own = np.flatnonzero(reduce(np.logical_and, (event == place for place, event in enumerate(table["order"].T))))
     return Orders(
         **about(declared),
         **request.recorded(),
