@@ -133,6 +133,19 @@ def test_orders_of_one_group_have_one_map(cycle):
         assert_allclose(found, maps.setdefault(row["group"], found), rtol=1e-9, atol=1e-9)
 
 
+@pytest.mark.parametrize("runner", ["numpy", "native"])
+def test_the_growth_index_goes_on_below_minus_one_by_the_unmet_quota(monkeypatch, runner):
+    if runner == "native":
+        pytest.importorskip("llvmlite")
+    monkeypatch.setenv("LIFECYCLE_RUNNER", runner)
+    events = [lc.Birth("B", factor="r"), lc.Harvest("H", quota=100), lc.Mortality("M", survival=0.5)]
+    orders = np.array([[0, 1, 2], [1, 0, 2]])
+    batch = Batch.of(lc.Cycle(events, parameters={"r": 1}), {"r": np.array([4.0, 6.0])}, orders=orders)
+    # From 10, 50 and 300: B,H,M leaves 0 (60 short), 50 and 550; H,B,M leaves 0 (90 and 50 short) and 600.
+    expected = [[-1.6, 0, 250 / 850], [-1.9, -1.5, 300 / 900]]
+    assert_allclose(batch.scan(np.array([[10.0, 50, 300]]), "growth")[0][0], expected, atol=1e-15)
+
+
 @given(cycles(integrated=False))
 def test_lanes_with_their_own_orders_match_the_reordered_cycle(cycle):
     orders = Orderings(cycle).every()

@@ -51,7 +51,8 @@ def test_orders_with_derivatives_and_scans(both, cycle):
 
     def ask():
         values, slopes = batch.push(n, np.ones_like(n), "census", "yield", parameters={"p": 2.0})
-        return [*values, *slopes, *batch.scan(n[:, :5], "next")]
+        formulas = batch.push(n, np.ones_like(n), "total", parameters={"p": 2.0})[1]
+        return [*values, *slopes, *formulas, *batch.scan(n[:, :5], "next"), *batch.scan(n[:, 1:5], "growth")]
 
     assert_close(*both(ask), 1e-9)
 
