@@ -41,8 +41,10 @@ def losses(batch: Batch, start: Array, steps: int, groups: Sequence[Array] | Non
     with np.errstate(all="ignore"):
         first = levels(batch, start)
         end, mean, rate = _trend(batch, off_balance(batch, start), steps)
-        # Underflow can hold a vanishing stage at the least number that there is.
-        lost = (mean[:stages] <= _GONE * first) & ~((rate[:stages] >= 0) & (mean[:stages] > iterate.VANISHED))
+        # A stage lives on, however large its start, if it holds steady; but one that is a mere trace among the others
+        # must grow. Underflow can hold a vanishing stage at the least number that there is.
+        lives = (rate * steps > np.where(mean > _GONE * norm(mean), -1e-9, 1e-3)) & (mean > iterate.VANISHED)
+        lost = (mean[:stages] <= _GONE * first) & ~lives[:stages]
         if (lanes := np.flatnonzero((~lost & (rate[:stages] * steps < -1e-3)).any(axis=0))).size:
             groups = stage_groups(batch) if groups is None else groups
             for group in [np.ones(stages, dtype=bool), *groups]:

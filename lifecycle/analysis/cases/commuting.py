@@ -91,12 +91,12 @@ def classes(orders: Array, swaps: set[tuple[int, int]]) -> Array:
 
 
 def precedences(orders: Array, pairs: Sequence[tuple[int, int]], bits: int) -> Iterator[Array]:
-    """For so many `pairs` at a time, a number for each order, whose bits say which of them it has that way round."""
+    """For so many `pairs` at a time, a number for each order: its bits, from the top, are those that way round."""
     places, events = np.zeros(orders.shape[::-1], dtype=np.uint8), np.arange(orders.shape[1], dtype=np.uint8)[:, None]
     for position, column in enumerate(np.ascontiguousarray(orders.T)):
         places += (column == events) * np.uint8(position)
     for first in range(0, len(pairs), bits):
         code = np.zeros(len(orders), dtype=np.min_scalar_type(2**bits - 1))
-        for a, b in reversed(pairs[first : first + bits]):
+        for a, b in (some := pairs[first : first + bits]):
             code += code + (places[a] < places[b])
-        yield code.astype(np.int64)
+        yield code.astype(np.int64) << bits - len(some)

@@ -64,7 +64,7 @@ class OrderSums:
         excess = np.where(defined, values - shifts[:, None], 0)
         powers = np.stack([defined, excess, excess**2], axis=1).reshape(-1, len(orders))
         pairs, bins = list(combinations(range(orders.shape[1]), 2)), np.arange(2**_BITS)
-        holds, parts = (bins >> np.arange(_BITS)[:, None] & 1).astype(float), []
+        holds, parts = (bins >> np.arange(_BITS)[::-1, None] & 1).astype(float), []
         for code in precedences(orders, pairs, _BITS):
             binned = np.reshape([np.bincount(code, power, bins.size) for power in powers], (-1, bins.size))
             parts.append(np.einsum("ik,jk", binned, holds))  # not BLAS, whose rounding depends on its threads

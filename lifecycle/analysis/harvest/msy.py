@@ -134,7 +134,7 @@ def msy(cycle: Cycle, *, control: str | None = None, census: str | None = None) 
         lost_at=limits.population,
         stages_lost_at=limits.stages or None,
         lost_at_with_noise=limits.with_noise,
-        playback=play_back(best, start, top.states),
+        playback=play_back(family.over(top.value), start, top.states),
         rows=rows,
         limits=limits,
         present=float(family.declared[0]),
