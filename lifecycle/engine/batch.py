@@ -266,15 +266,15 @@ class Batch:
         count = states.shape[1]
         if self.lanes > 1 and (kernel := self._kernel(keys, (), self.lanes * count)):
             return kernel.scan(self.feed, states, self.lanes)
-        lanes, starts = np.repeat(np.arange(self.lanes), count), np.tile(states, self.lanes)
         if any(map(year.is_formula, keys)):
             needed, formulas = self.program.formulas(keys, ())
-            found = {leaf: a.reshape(leaf.size, -1) for leaf, a in zip(needed.values(), self.scan(states, *needed))}
-            results = formulas(in_lanes(self.values, lanes) | found | {self.program.state: starts}, len(lanes))
+            values = in_lanes(self.values, np.arange(self.lanes).repeat(count))
+            values |= {leaf: a.reshape(leaf.size, -1) for leaf, a in zip(needed.values(), self.scan(states, *needed))}
+            results = formulas(values | {self.program.state: np.tile(states, self.lanes)}, self.lanes * count)
         elif permuted := self._permuted(keys):
             return permuted.scan(keys, states)
         else:
-            results = self.take(lanes).evaluate(starts, *keys)
+            results = self.repeated(count).evaluate(np.tile(states, self.lanes), *keys)
         return [result.reshape(len(result), self.lanes, count) for result in results]
 
     def expect(self, calls: float, *keys: Key, lanes: int | None = None, moving: tuple[Expr, ...] = ()) -> bool:

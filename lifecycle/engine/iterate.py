@@ -140,7 +140,7 @@ def monodromy(batch: Batch, n: Array, periods: Array) -> tuple[Array, Array]:
     if periods.max(initial=1) == 1:
         return batch.jacobian(n)
     (size, count), state = n.shape, batch.program.state
-    copies = batch.take(np.repeat(np.arange(count), size))
+    copies = batch.repeated(size)
     rollout = Rollout(copies, "monodromy", ("next",), lambda x, dx: ({state: x, tangent(state): dx}, ()), (state,))
     values = {state: n.repeat(size, axis=1), tangent(state): np.tile(np.eye(size), count)}
     values, _ = rollout.run(values, np.maximum(periods, 1).repeat(size), finished=partial(_lost, state), patience=16)

@@ -19,12 +19,11 @@ class ByLane:
         return [getattr(self, name) for name in self.__match_args__]
 
     def __len__(self) -> int:
-        return int(self._parts()[0].shape[self.AXIS])
+        return int(getattr(self, self.__match_args__[0]).shape[self.AXIS])
 
     def __getitem__(self, which: Sequence[int] | Array | slice) -> Self:
-        """A copy of these lanes. Indices are several times as quick to take as a mask is."""
-        lanes = np.arange(len(self))[which] if isinstance(which, slice) else np.asarray(which)
-        lanes = np.flatnonzero(lanes) if lanes.dtype == bool else lanes
+        """A copy of these lanes. They become indices first, which are several times as quick to take as a mask is."""
+        lanes = np.arange(len(self))[which]
         return type(self)(*(part.take(lanes, self.AXIS) for part in self._parts()))
 
     def __setitem__(self, which: Array, other: Self) -> None:

@@ -89,7 +89,7 @@ def _beside(batch: Batch, states: Array, distances: tuple[float, ...]) -> list[A
     uneven = 1 + np.cos(np.arange(batch.size))[:, None] / 2
     # Each lane's copies are side by side, since a block of lanes that holds few orders runs few events.
     copies, count = np.stack([states * (1 + d * uneven) for d in distances], axis=-1), len(distances)
-    jacobians = batch.take(np.arange(states.shape[1]).repeat(count)).jacobian(copies.reshape(batch.size, -1))[1]
+    jacobians = batch.repeated(count).jacobian(copies.reshape(batch.size, -1))[1]
     return [jacobians[which::count] for which in range(count)]
 
 

@@ -85,8 +85,9 @@ def classes(orders: Array, swaps: set[tuple[int, int]]) -> Array:
         return np.cumsum(np.append(False, (orders[1:] != orders[:-1]).any(axis=1)))
     pairs = [pair for pair in combinations(range(orders.shape[1]), 2) if pair not in swaps]
     number = np.zeros(len(orders), dtype=np.int64)
-    for code in precedences(orders, pairs, 36):  # as many bits as fit beside the numbers so far
-        number = np.unique(number << 36 | code, return_inverse=True)[1]
+    bits = 36  # as many as fit beside the numbers so far
+    for code in precedences(orders, pairs, bits):
+        number = np.unique(number << bits | code, return_inverse=True)[1]
     return number
 
 
